@@ -1,0 +1,38 @@
+"""How good is this approximate posterior, and what did it cost?
+
+A workbench for Bayesian logistic regression. The names in ``__all__`` are the public interface;
+every module whose name starts with an underscore is private. Names load on first use, so that
+``import epbench`` costs almost nothing.
+"""
+
+from importlib import import_module
+from typing import Any
+
+from epbench._errors import ConvergenceWarning, InputError
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "Model": "model._model",
+    "NormalPrior": "model._prior",
+    "read_table": "model._files",
+    "fit": "inference._methods",
+    "Posterior": "inference._posterior",
+}
+_SUBMODULES = ("datasets", "logitnormal")
+
+__all__ = ["ConvergenceWarning", "InputError"]
+__all__ += [*_HOMES, *_SUBMODULES]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _SUBMODULES:
+        return import_module(f"epbench.{name}")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'epbench' has no attribute {name!r}")
+    value = globals()[name] = getattr(import_module(f"epbench.{_HOMES[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -1,0 +1,26 @@
+"""The error and the warnings that users catch."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """Bad input. The message names the cause and the remedy."""
+
+
+class ConvergenceWarning(UserWarning):
+    """A result that should not be trusted as it stands."""
+
+
+def listing(names: Iterable[object], most: int = 12) -> str:
+    """Quote names for a message, cutting a long list short."""
+    items = [repr(str(name)) for name in names]
+    rest = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(items[:most]) + rest
+
+
+def suggestion(wrong: object, known: Iterable[object]) -> str:
+    """A sentence that offers the nearest known name or, failing that, lists them."""
+    by_folded = {str(name).casefold(): str(name) for name in known}
+    near = get_close_matches(str(wrong).casefold(), by_folded, n=1, cutoff=0.65)
+    return f"Did you mean {by_folded[near[0]]!r}?" if near else f"Choose from {listing(by_folded.values())}."

@@ -1,0 +1,1 @@
+"""Models into posteriors: a module per method, and one table of methods."""

@@ -1,0 +1,1 @@
+"""Files, formulas and priors into one checked, immutable model."""

@@ -1,0 +1,1 @@
+"""Run methods and return plain results."""
