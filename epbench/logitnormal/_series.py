@@ -1,0 +1,173 @@
+"""The exponential series for logit-normal moments (Holmes, Arps and Reale, 2026).
+
+Once p is a piecewise polynomial in e^−|x|, every moment and every derivative in μ is a weighted sum
+of the same truncated exponential moments of X ~ N(m, σ²), at m = ±μ and l ∈ {0, L}:
+
+    T_i(m, l) = E[e^(iX); X < −l] = tail                            if l + m + iσ² ≥ 0
+                                  = exp(i·m + i²σ²/2) − tail        otherwise
+    tail      = ½ exp(−i·l − (m + l)²/2σ²) · erfcx(|l + m + iσ²|/σ√2)
+
+In this form nothing overflows, and Φ(μ/σ) is just T_0(−μ, 0). A *table* lists the terms with four
+rows of weights, so that one pass gives four quantities. The pass is two flat loops, which LLVM
+vectorises: one over the tails, and one over the whole exponentials, which only m = −|μ| can need.
+"""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from epbench._jit import inline, kernel, summing_kernel
+from epbench._types import Array
+from epbench.logitnormal._construction import LIMIT, TERMS, derivative_factors, pieces, power_factors
+from epbench.logitnormal._special import erfcx, exp
+
+# A table is a stack of blocks, each for 11 values of i. A block's loops have whole SIMD widths.
+_PER_BLOCK, _TAILS, _WHOLES = 11, 48, 16
+# Rows of a block. For the tails: i, m/μ, l, and four weights. For the whole exponentials: i, four
+# weights for l = 0 and four for l = L; first for μ < 0, then for μ ≥ 0.
+_ORDER, _SIDE, _EDGE, _TAIL_WEIGHT, _WHOLE_ORDER, _WHOLE_WEIGHT, _ROWS = 0, 1, 2, 3, 7, 8, 16
+
+
+def _block(i: Array, weights: Array, limit: float) -> Array:
+    """``weights`` has shape (side, l, quantity, i)."""
+    block = np.zeros((_ROWS, _TAILS))
+    block[[_ORDER, _SIDE, _WHOLE_ORDER]] = 1.0  # padding: a harmless term with no weight
+    for side, sign in enumerate((1.0, -1.0)):
+        for piece, edge in enumerate((0.0, limit)):
+            tails = block[:, (2 * side + piece) * (_PER_BLOCK + 1) :][:, : len(i)]
+            wholes = block[:, side * _WHOLES :][:, : len(i)]
+            tails[_ORDER] = wholes[_WHOLE_ORDER] = i if side else np.maximum(i, 1)
+            tails[_SIDE], tails[_EDGE] = sign, edge
+            tails[_TAIL_WEIGHT:][:4] = 0.5 * np.exp(-i * edge) * weights[side, piece]
+            wholes[_WHOLE_WEIGHT + 4 * piece :][:4] = weights[side, piece]
+    return block
+
+
+@lru_cache(maxsize=256)
+def table(quantities: tuple[tuple[int, int], ...], terms: int = TERMS, limit: float = LIMIT) -> Array:
+    """Terms and weights for up to four (power, derivative) pairs."""
+    inner, outer = pieces(terms, limit)
+    i = np.arange(len(inner) + 1.0)
+    weights = np.zeros((2, 2, 4, len(i)))
+    for row, (power, derivative) in enumerate(quantities):
+        left, right = np.multiply(derivative_factors(derivative, i[1:]), power_factors(power, i[1:]))
+        weights[0, :, row, 1:] = left * [inner, outer - inner]
+        weights[1, :, row, 1:] = -right * [inner, outer - inner]
+        weights[1, 0, row, 0] = derivative == 0
+    cuts = range(_PER_BLOCK + 1, len(i), _PER_BLOCK)
+    parts = zip(np.split(i, cuts), np.split(weights, cuts, axis=-1), strict=True)
+    return np.array([_block(*part, limit) for part in parts])
+
+
+def _jumps() -> Array:
+    """The steps in the approximation to p, then in its slope, at x = 0 and at x = −L."""
+    inner, outer = pieces(TERMS, LIMIT)
+    i = np.arange(1, TERMS + 1)
+    step = (inner - outer) * np.exp(-i * LIMIT)
+    return np.array([1.0 - 2.0 * math.fsum(inner), math.fsum(step), math.fsum(i * step)])
+
+
+_EP_TABLE = table(((1, 0), (1, 1), (1, 2)))
+_JUMP_AT_0, _JUMP_AT_L, _SLOPE_JUMP_AT_L = _jumps()
+
+
+@inline
+def _log_unit(mu: float, variance: float) -> float:
+    """The leading exponent of E(P). Sums are taken in this unit, so that they cannot underflow."""
+    if mu >= 0.0:
+        return 0.0
+    return mu + 0.5 * variance if mu < -variance else -0.5 * mu * mu / variance
+
+
+@inline
+def _gaussian(x: float, mu: float, variance: float) -> float:
+    """exp(−(x − μ)²/2σ²) in that unit, with the large exponents cancelled by hand."""
+    if mu >= 0.0:
+        return exp(-0.5 * (x - mu) ** 2 / variance)
+    if mu < -variance:
+        return exp(-0.5 * (x - mu - variance) ** 2 / variance - x)
+    return exp(x * (mu - 0.5 * x) / variance)
+
+
+@inline
+def _has_whole(i: float, edge: float, variance: float) -> bool:
+    """Both loops must agree on this to the last bit, so it is one comparison that cannot be reordered."""
+    return i * variance < -edge
+
+
+@inline
+def _whole(i: float, mu: float, variance: float) -> float:
+    if mu < -variance:
+        return exp((i - 1.0) * (mu + 0.5 * (i + 1.0) * variance))
+    return exp(i * (0.5 * i * variance - abs(mu)) - _log_unit(mu, variance))
+
+
+@summing_kernel
+def _sums(table: Array, b: int, limit: float, mu: float, variance: float) -> tuple[float, ...]:
+    scale = 1.0 / math.sqrt(2.0 * variance)
+    middle = _gaussian(0.0, mu, variance)
+    left, right = _gaussian(-limit, mu, variance), _gaussian(limit, mu, variance)
+    first = second = third = fourth = 0.0
+    for k in range(_TAILS):
+        i, side, edge = table[b, _ORDER, k], table[b, _SIDE, k], table[b, _EDGE, k]
+        gaussian = middle if edge == 0.0 else left if side > 0.0 else right
+        edge += side * mu
+        tail = gaussian * erfcx(abs(edge + i * variance) * scale)
+        tail = -tail if _has_whole(i, edge, variance) else tail
+        first += table[b, _TAIL_WEIGHT, k] * tail
+        second += table[b, _TAIL_WEIGHT + 1, k] * tail
+        third += table[b, _TAIL_WEIGHT + 2, k] * tail
+        fourth += table[b, _TAIL_WEIGHT + 3, k] * tail
+    for j in range(_WHOLES):
+        k = j + _WHOLES * (mu >= 0.0)
+        i = table[b, _WHOLE_ORDER, k]
+        whole = _whole(i, mu, variance)  # may overflow only where it is not used
+        near = whole if _has_whole(i, -abs(mu), variance) else 0.0
+        far = whole if _has_whole(i, limit - abs(mu), variance) else 0.0
+        first += table[b, _WHOLE_WEIGHT, k] * near + table[b, _WHOLE_WEIGHT + 4, k] * far
+        second += table[b, _WHOLE_WEIGHT + 1, k] * near + table[b, _WHOLE_WEIGHT + 5, k] * far
+        third += table[b, _WHOLE_WEIGHT + 2, k] * near + table[b, _WHOLE_WEIGHT + 6, k] * far
+        fourth += table[b, _WHOLE_WEIGHT + 3, k] * near + table[b, _WHOLE_WEIGHT + 7, k] * far
+    return first, second, third, fourth
+
+
+@kernel
+def tilted(mu: float, variance: float) -> tuple[float, float, float]:
+    """log E(P), its derivative in μ, and minus its second derivative."""
+    variance += 1e-200
+    value, slope, curvature, _ = _sums(_EP_TABLE, 0, LIMIT, mu, variance)
+    if variance > 4.0:
+        # The paper's derivatives leave out the tiny steps where the pieces meet. That is right for a
+        # narrow cavity, but a wide one far from zero amplifies the gap by (μ/σ)⁴. With the steps
+        # put back, these are the exact derivatives of one likelihood that is within 1e-7 of p.
+        for x, jump, slope_jump in (
+            (0.0, _JUMP_AT_0, 0.0),
+            (-LIMIT, _JUMP_AT_L, _SLOPE_JUMP_AT_L),
+            (LIMIT, _JUMP_AT_L, -_SLOPE_JUMP_AT_L),
+        ):
+            density = _gaussian(x, mu, variance) / math.sqrt(2.0 * math.pi * variance)
+            slope += jump * density
+            curvature += (slope_jump + jump * (x - mu) / variance) * density
+    g = slope / value
+    return _log_unit(mu, variance) + math.log(value), g, g * g - curvature / value
+
+
+@inline
+def evaluate(table: Array, limit: float, mu: float, sigma: float) -> tuple[float, float, float, float]:
+    """The four quantities of a table at one point."""
+    variance = sigma * sigma + 1e-200
+    unit = exp(_log_unit(mu, variance))
+    first = second = third = fourth = 0.0
+    for b in range(len(table)):
+        one, two, three, four = _sums(table, b, limit, mu, variance)
+        first, second, third, fourth = first + one, second + two, third + three, fourth + four
+    return unit * first, unit * second, unit * third, unit * fourth
+
+
+@kernel
+def evaluate_many(table: Array, limit: float, mu: Array, sigma: Array) -> Array:
+    out = np.empty((4, len(mu)))
+    for j in range(len(mu)):
+        out[0, j], out[1, j], out[2, j], out[3, j] = evaluate(table, limit, mu[j], sigma[j])
+    return out

@@ -1,0 +1,93 @@
+"""Branch-free elementary functions.
+
+A loop that calls libm runs one value at a time. These are plain polynomials, so LLVM turns a loop
+over them into SIMD code. Each is good to a few units in the last place, and passes NaN through.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.extending import intrinsic
+from numpy.polynomial import Chebyshev, Polynomial
+from scipy import special
+
+from epbench._jit import inline
+
+_LOG2_HIGH = float(np.float32(math.log(2)))  # few enough bits that its multiples are exact
+_LOG2_LOW = -1.904654299957768e-09  # log 2 − _LOG2_HIGH
+_ROUNDER = 1.5 * 2.0**52 + 1023  # adding it rounds to an integer, and leaves the exponent field's value
+_EXP = np.array([1 / math.factorial(k) for k in range(14)])
+_ATANH = np.array([2 / (2 * k + 1) for k in range(16)])
+_PIVOT = 3.75  # (u + pivot)·erfcx(u) is nearly a polynomial in (u − pivot)/(u + pivot)
+
+
+def _erfcx_coefficients() -> Any:
+    t = np.cos(np.pi * (np.arange(400) + 0.5) / 400)
+    u = _PIVOT * (1 + t) / (1 - t)
+    fitted = Chebyshev.fit(t, (u + _PIVOT) * special.erfcx(u), 21, domain=[-1, 1])
+    return fitted.convert(kind=Polynomial).coef
+
+
+_ERFCX = _erfcx_coefficients()
+
+
+@intrinsic
+def _low_bits_as_exponent(context: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        integer = context.get_value_type(types.int64)
+        return builder.bitcast(builder.shl(builder.bitcast(args[0], integer), integer(52)), args[0].type)
+
+    return types.float64(types.float64), emit
+
+
+@inline
+def exp(x: float) -> float:
+    """e^x for x ≤ 709; zero below −708."""
+    rounded = x * (1 / math.log(2)) + _ROUNDER
+    k = rounded - _ROUNDER
+    r = (x - k * _LOG2_HIGH) - k * _LOG2_LOW
+    square, even, odd = r * r, _EXP[12], _EXP[13]
+    for j in range(5, -1, -1):
+        even = even * square + _EXP[2 * j]
+        odd = odd * square + _EXP[2 * j + 1]
+    value = (even + r * odd) * _low_bits_as_exponent(rounded)
+    return 0.0 if x < -708.0 else value
+
+
+@inline
+def log1p(y: float) -> float:
+    """log(1 + y) for 0 ≤ y ≤ 1."""
+    s = y / (2.0 + y)
+    square = s * s
+    fourth, even, odd = square * square, _ATANH[14], _ATANH[15]
+    for j in range(6, -1, -1):
+        even = even * fourth + _ATANH[2 * j]
+        odd = odd * fourth + _ATANH[2 * j + 1]
+    return s * (even + square * odd)
+
+
+@inline
+def erfcx(u: float) -> float:
+    """exp(u²)·erfc(u) for u ≥ 0."""
+    r = 1.0 / (u + _PIVOT)
+    t = 1.0 - 2 * _PIVOT * r
+    square, even, odd = t * t, _ERFCX[20], _ERFCX[21]
+    for j in range(9, -1, -1):
+        even = even * square + _ERFCX[2 * j]
+        odd = odd * square + _ERFCX[2 * j + 1]
+    return (even + t * odd) * r
+
+
+@inline
+def logistic(x: float) -> float:
+    """p(x) = 1/(1 + e^−x), with full relative accuracy in the left tail."""
+    y = exp(-abs(x))
+    return (y if x < 0.0 else 1.0) / (1.0 + y)
+
+
+@inline
+def log_binomial_kernel(a: float, b: float, x: float) -> float:
+    """log[p(x)^a (1 − p(x))^b]."""
+    return (a if x < 0.0 else -b) * x - (a + b) * log1p(exp(-abs(x)))
