@@ -18,6 +18,10 @@ _HOMES = {
     "read_table": "model._files",
     "fit": "inference._methods",
     "Posterior": "inference._posterior",
+    "Gaussian": "inference._gaussian",
+    "Draws": "inference._draws",
+    "fit_overdispersed": "inference._overdispersed",
+    "accuracy": "metrics._accuracy",
 }
 _SUBMODULES = ("datasets", "logitnormal")
 

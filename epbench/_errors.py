@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from importlib import import_module
+from typing import Any
 
 
 class InputError(ValueError):
@@ -24,3 +26,20 @@ def suggestion(wrong: object, known: Iterable[object]) -> str:
     by_folded = {str(name).casefold(): str(name) for name in known}
     near = get_close_matches(str(wrong).casefold(), by_folded, n=1, cutoff=0.65)
     return f"Did you mean {by_folded[near[0]]!r}?" if near else f"Choose from {listing(by_folded.values())}."
+
+
+def first_line(error: BaseException) -> str:
+    """Another library's complaint, fit to stand inside one of our sentences."""
+    return (str(error).strip().splitlines() or [type(error).__name__])[0].rstrip(". ")[:300]
+
+
+def require(module: str, extra: str, purpose: str) -> Any:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return import_module(module)
+    except ImportError:
+        package = module.partition(".")[0]
+        raise InputError(
+            f"{purpose} needs {package}. Run: pip install {package} (or, in epbench's source folder, "
+            f"pip install '.[{extra}]', the extra epbench[{extra}])."
+        ) from None

@@ -1,0 +1,50 @@
+"""Small public data sets, each with its credit, terms and a standard model."""
+
+import tomllib
+from copy import deepcopy
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from epbench._errors import InputError, suggestion
+from epbench.model._model import Model
+from epbench.model._prior import NormalPrior
+
+__all__ = ["info", "load", "model", "names"]
+
+_PACKAGE = Path(__file__).parent
+# A wheel carries the folder inside the package; a checkout has it alongside.
+_FOLDER = _PACKAGE / "_data" if (_PACKAGE / "_data").is_dir() else _PACKAGE.parent / "data"
+
+
+@cache
+def _catalogue() -> dict[str, Any]:
+    return tomllib.loads((_FOLDER / "datasets.toml").read_text(encoding="utf-8"))
+
+
+def names() -> list[str]:
+    """The bundled data sets, from easy to hard."""
+    return list(_catalogue())
+
+
+def info(name: str) -> dict[str, Any]:
+    """What a data set is: title, source, credit, terms, columns, and its standard formula."""
+    if name not in names():
+        raise InputError(f"There is no bundled data set {name!r}. {suggestion(name, names())}")
+    entry: dict[str, Any] = deepcopy(_catalogue()[name])
+    return entry
+
+
+def load(name: str) -> pd.DataFrame:
+    """A bundled data set."""
+    info(name)
+    return pd.read_csv(_FOLDER / f"{name}.csv")
+
+
+def model(name: str) -> Model:
+    """A data set's standard model; for lbw, that of Holmes, Arps and Reale (2026)."""
+    entry = info(name)
+    prior = NormalPrior(**entry["prior"]) if "prior" in entry else None
+    return Model.from_formula(entry["formula"], load(name), prior, **entry.get("options", {}))

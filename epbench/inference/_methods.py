@@ -1,0 +1,79 @@
+"""The table of methods, and the one way to call them."""
+
+import inspect
+import time
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+from epbench._errors import ConvergenceWarning, InputError, suggestion
+from epbench.inference import _corrected, _ep_fit, _gibbs, _importance, _laplace, _vb
+from epbench.inference._options import choice
+from epbench.inference._plugs import quadrature_plug, series_plug
+from epbench.inference._posterior import Posterior
+from epbench.model._model import Model, check_model
+
+
+@dataclass(frozen=True)
+class Method:
+    label: str
+    fit: Callable[..., Posterior]
+
+    @cached_property
+    def options(self) -> list[str]:
+        return list(inspect.signature(self.fit).parameters)[1:]
+
+    def run(self, name: str, model: Model, options: dict[str, Any]) -> Posterior:
+        """Fit and time, without diagnostics. A method that has no use for a seed or progress ignores them."""
+        for option in options.keys() - {*self.options, "seed", "progress"}:
+            raise InputError(f"Method {name!r} has no option {option!r}. {suggestion(option, self.options)}")
+        started = time.perf_counter()
+        posterior = self.fit(model, **{key: value for key, value in options.items() if key in self.options})
+        posterior.method, posterior.seconds = name, time.perf_counter() - started
+        return posterior
+
+
+METHODS = {
+    "ep-ln": Method("EP-LN", partial(_ep_fit.fit, series_plug)),
+    "ep-ni": Method("EP-NI", partial(_ep_fit.fit, quadrature_plug)),
+    "ep-corrected": Method("Corrected EP", _corrected.fit),
+    "laplace": Method("Laplace", _laplace.fit),
+    "vb": Method("VB", _vb.fit),
+    "importance": Method("Importance", _importance.fit),
+    "gibbs": Method("Gibbs", _gibbs.fit),
+}
+
+
+def method_name(name: object) -> str:
+    return choice("method", name.strip().lower() if isinstance(name, str) else name, list(METHODS))
+
+
+def label(name: str) -> str:
+    return METHODS[name].label if name in METHODS else name
+
+
+def warn_if_doubtful(posterior: Posterior) -> None:
+    if not posterior.converged:
+        message = f"{label(posterior.method)} did not converge: {posterior.warning}"
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+
+
+def fit(model: Model, method: str = "ep-ln", **options: Any) -> Posterior:
+    """Fit a model. A result that cannot be trusted warns, and has ``converged`` false.
+
+    ==============  ====================================================================
+    method          options
+    ==============  ====================================================================
+    ep-ln, ep-ni    schedule, start, damping, tolerance, max_sweeps, tilted
+    ep-corrected    schedule, start, damping, tolerance, max_sweeps
+    laplace, vb     tolerance, max_iterations
+    importance      draws, seed, progress
+    gibbs           chains, iterations, burn_in, seed, threads, progress
+    ==============  ====================================================================
+    """
+    name = method_name(method)
+    posterior = METHODS[name].run(name, check_model(model), options)
+    warn_if_doubtful(posterior)
+    return posterior

@@ -1,0 +1,101 @@
+"""A model as the methods see it: blocks of rows, and a prior, in at most min(n, p) dimensions."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import qr
+from scipy.special import gammaln
+
+from epbench._types import Array
+from epbench.inference._normal import Lift, State
+from epbench.inference._threads import single_threaded_blas
+from epbench.model._model import Model
+
+_BLOCK_CELLS = 2**16  # a block and its products stay in the processor's cache
+_BLOCKS_PER_TASK = 4
+
+
+class Block(NamedTuple):
+    rows: slice
+    X: Array
+    offset: Array
+    counts: Array  # shape (2, rows): failures, then successes
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    X: Array
+    y: Array
+    trials: Array
+    weights: Array
+    offset: Array
+    prior_mean: Array
+    prior_whitener: Array  # R, with R'R the prior precision
+    prior_scale: Array  # the diagonal of a triangular square root of the prior covariance
+    lift: Lift | None = None
+
+    @classmethod
+    def of(cls, model: Model) -> "Problem":
+        n, p = model.X.shape
+        rows, mean, factor = (model.y, model.trials, model.weights), model.prior.mean, model._factor
+        if p <= n:
+            return cls(model.X, *rows, model.offset, mean, factor.whiten(np.eye(p)), factor.scale)
+        with single_threaded_blas():
+            basis, triangle = qr(
+                factor.design(model.X).T, mode="economic", overwrite_a=True, check_finite=False
+            )
+            offset = model.offset + model.X @ mean
+        return cls(
+            triangle.T.copy(), *rows, offset, np.zeros(n), np.eye(n), np.ones(n), Lift(mean, factor, basis)
+        )
+
+    def thinned(self, step: int) -> "Problem":
+        """Every step-th row, weighted to stand for all of them."""
+        X, y, trials, offset = (array[::step] for array in (self.X, self.y, self.trials, self.offset))
+        return replace(self, X=X, y=y, trials=trials, offset=offset, weights=self.weights[::step] * step)
+
+    @cached_property
+    def tasks(self) -> list[list[slice]]:
+        """The blocks' rows, in groups that one thread takes at a time."""
+        n, k = self.X.shape
+        step = min(max(512, _BLOCK_CELLS // k), 8192)
+        blocks = [slice(start, min(start + step, n)) for start in range(0, n, step)]
+        size = _BLOCKS_PER_TASK if len(blocks) >= 8 * _BLOCKS_PER_TASK else 1
+        return [blocks[start : start + size] for start in range(0, len(blocks), size)]
+
+    def block(self, rows: slice) -> Block:
+        return self.whole if rows.stop - rows.start == len(self.y) else self._cut(rows)
+
+    @cached_property
+    def whole(self) -> Block:
+        return self._cut(slice(0, len(self.y)))
+
+    def _cut(self, rows: slice) -> Block:
+        counts = np.empty((2, rows.stop - rows.start))
+        np.subtract(self.trials[rows], self.y[rows], out=counts[0])
+        counts[1] = self.y[rows]
+        counts *= self.weights[rows]
+        return Block(rows, self.X[rows], self.offset[rows], counts)
+
+    def empty_sites(self) -> Array:
+        """(τ, ν) for each row's failures and successes; one pair serves if no row has both."""
+        return np.zeros((len(self.y), 2 if self.trials.max() > 1 else 1, 2))
+
+    def rough_state(self) -> State:
+        """A first guess with the right units."""
+        return State(self.prior_mean.copy(), np.diag(self.prior_scale))
+
+    def log_prior(self, point: Array) -> float:
+        """Up to the constant that ``log_volume`` supplies."""
+        gap = self.prior_whitener @ (point - self.prior_mean)
+        return -0.5 * float(gap @ gap)
+
+    def log_volume(self, state: State) -> float:
+        """½ log(|S|/|S₀|), plus the log binomial coefficients: the rest of every evidence formula."""
+        volume = np.log(np.abs(np.diag(state.root)) / self.prior_scale).sum()
+        if self.trials.max() > 1:
+            ways = gammaln(self.trials + 1) - gammaln(self.y + 1) - gammaln(self.trials - self.y + 1)
+            volume += ways @ self.weights
+        return float(volume)
