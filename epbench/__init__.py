@@ -21,7 +21,16 @@ _HOMES = {
     "Gaussian": "inference._gaussian",
     "Draws": "inference._draws",
     "fit_overdispersed": "inference._overdispersed",
+    "steps": "teaching._steps",
+    "Step": "teaching._steps",
     "accuracy": "metrics._accuracy",
+    "compare": "workflows._compare",
+    "Comparison": "workflows._results",
+    "validate": "workflows._validate",
+    "Validation": "workflows._results",
+    "rank": "workflows._rank",
+    "Ranking": "workflows._results",
+    "load": "reports._storage",
 }
 _SUBMODULES = ("datasets", "logitnormal")
 

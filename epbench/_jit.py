@@ -70,6 +70,11 @@ def inline(function: Callable[..., Any]) -> Any:
     return _compile(numba.njit, function, forceinline=True, fastmath={"contract"})
 
 
+def summing_inline(function: Callable[..., Any]) -> Any:
+    """A summing kernel that is copied into its callers, so that their constants are folded in."""
+    return _compile(numba.njit, function, forceinline=True, fastmath={"contract", "reassoc"})
+
+
 def c_function(signature: Any, function: Callable[..., Any]) -> Any:
     """Compile a function that kernels can call through its address."""
     return _compile(lambda **options: numba.cfunc(signature, **options), function)

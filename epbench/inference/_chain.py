@@ -6,13 +6,13 @@
 Rows are taken a block at a time, so that no more than a block of ω ever exists.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from epbench._jit import kernel, summing_kernel
+from epbench._jit import kernel
 from epbench._types import Array
+from epbench.inference._linalg import factorise, multiply, squared_lengths
 from epbench.inference._polyagamma import draw
 
 _BLOCK = 256
@@ -28,33 +28,6 @@ class Target(NamedTuple):
     loadings: Array  # β = origin + loadings·u
 
 
-@summing_kernel
-def _factorise(G: Array, inverse: Array) -> None:
-    """Overwrite G's lower triangle with its Cholesky factor L, and set ``inverse`` to L⁻ᵀ."""
-    for i in range(len(G)):
-        for j in range(i + 1):
-            total, left, right = G[i, j], G[i, :j], G[j, :j]
-            for m in range(len(left)):
-                total -= left[m] * right[m]
-            G[i, j] = math.sqrt(total) if i == j else total / G[j, j]
-    for j in range(len(G)):
-        inverse[j, j] = 1.0 / G[j, j]
-        for i in range(j + 1, len(G)):
-            total, left, right = 0.0, G[i, j:i], inverse[j, j:i]
-            for m in range(len(left)):
-                total -= left[m] * right[m]
-            inverse[j, i] = total / G[i, i]
-
-
-@summing_kernel
-def _apply(matrix: Array, vector: Array, out: Array) -> None:
-    for i in range(matrix.shape[0]):
-        total = 0.0
-        for j in range(matrix.shape[1]):
-            total += matrix[i, j] * vector[j]
-        out[i] = total
-
-
 @kernel
 def _conditional(
     target: Target, u: Array, source: tuple[int, int], stop: Array, G: Array, b: Array, work: Array
@@ -68,7 +41,7 @@ def _conditional(
     for start in range(0, n, _BLOCK):
         Z = target.Z[start : start + _BLOCK]
         h, eta, omega = work[0, : len(Z)], work[1, : len(Z)], work[2, : len(Z)]
-        _apply(Z, u, eta)
+        multiply(Z, u, eta)
         for i in range(len(Z)):
             h[i] = target.trials[start + i]
             eta[i] += target.offset[start + i]
@@ -110,24 +83,16 @@ def run_chain(
     for iteration in range(burn_in + len(draws)):
         if not _conditional(target, u, source, stop, G, b, work):
             return False
-        _factorise(G, root)
-        for j in range(k):
-            standard[j] = 0.0
-            for i in range(j + 1):
-                standard[j] += root[i, j] * b[i]
-        _apply(root, standard, mean)
+        factorise(G, root)
+        multiply(root.T, b, standard)
+        multiply(root, standard, mean)
         for j in range(k):
             standard[j] += rng.standard_normal()
-        _apply(root, standard, u)
+        multiply(root, standard, u)
         kept = iteration - burn_in
         if kept >= 0:
             for j in range(k):
                 draws[kept, j], means[kept, j] = u[j], mean[j]
-            spread = np.dot(target.loadings, root)
-            for i in range(len(spread)):
-                total = 0.0
-                for j in range(k):
-                    total += spread[i, j] * spread[i, j]
-                variances[kept, i] = total
+            squared_lengths(np.dot(target.loadings, root), variances[kept])
         done[0] = iteration + 1
     return True

@@ -6,6 +6,7 @@ leaves out is the dependence between the factors.
 """
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtr
@@ -29,6 +30,8 @@ class CorrectedFit(EPFit):
     correlations, and ``predict`` and ``log_evidence`` are plain EP's.
     """
 
+    _is_gaussian = False
+
     def __init__(self, model: Model, driver: Driver) -> None:
         super().__init__(model, driver)
         self._tables = [self._correct(j) for j in range(len(self.names))]
@@ -47,9 +50,9 @@ class CorrectedFit(EPFit):
             totals = np.zeros(len(t))
             for rows in task:
                 block = problem.block(rows)
-                Z, means = whiten(block, driver.state)
+                Z, means, variances = whiten(block, driver.state)
                 slopes, scratch = Z @ direction, np.empty_like(block.counts)
-                variances = np.maximum(np.einsum("ij,ij->i", Z, Z) - slopes**2, 0.0)
+                variances = np.maximum(variances - slopes**2, 0.0)
                 for a, step in enumerate(t):
                     moved, sites = means + step * slopes, driver.sites[rows]
                     totals[a] += likelihood_ratios(
@@ -102,6 +105,6 @@ def fit(
     return CorrectedFit(model, plain._driver)
 
 
-def seconds_needed(model: Model) -> float:
+def seconds_needed(model: Model, options: dict[str, Any]) -> float:
     """A rough forecast: about 20 tilted moments for each row and coefficient."""
     return (3.5e-6 * len(model.y) + 3e-3) * model.X.shape[1]

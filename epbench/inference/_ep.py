@@ -16,16 +16,19 @@ from typing import NamedTuple
 import numpy as np
 
 from epbench._types import Array
-from epbench.inference._damping import Damping
+from epbench.inference import _ep_short
+from epbench.inference._damping import Damping, distance_left
 from epbench.inference._laplace import find_mode
+from epbench.inference._normal import State
 from epbench.inference._options import between, choice, whole
 from epbench.inference._plugs import Plug
 from epbench.inference._problem import Block, Problem
-from epbench.inference._refit import Refit, refit, whiten
-from epbench.inference._sites import row_totals, update_in_turn, update_together
+from epbench.inference._refit import Refit, refit
+from epbench.inference._sites import START_WITHIN, row_totals, start_sites, update_in_turn, update_together
 
-_PARALLEL_FROM = 40_000  # cells of X; below this a sweep is too short for BLAS and threads to pay
+_PARALLEL_FROM = 25_000  # cells of X; below this, BLAS and threads do not repay the extra sweeps
 _PARALLEL_PATIENCE = 60  # sweeps
+_SHORT_UP_TO = 32  # dimensions
 _KEEP_ROOTS_UP_TO = 256  # dimensions
 
 
@@ -37,7 +40,7 @@ class Sweep(NamedTuple):
 
 
 class Driver:
-    """One run of EP. See ``fit`` in the module of EP's results for the options."""
+    """One run of EP. ``_ep_fit.fit`` describes the options."""
 
     def __init__(
         self,
@@ -55,78 +58,122 @@ class Driver:
         if schedule == "auto":
             self.schedule = "parallel" if problem.X.size >= _PARALLEL_FROM else "sequential"
         self._may_switch = schedule == "auto" and damping is None
-        fixed = None if damping is None else between("damping", damping, 0, 1, closed=True)
-        self.damping = Damping(fixed, near=start == "laplace")
+        near = choice("start", start, ("laplace", "prior")) == "laplace"
+        self.damping = Damping(
+            None if damping is None else between("damping", damping, 0, 1, closed=True), near=near
+        )
         self.tolerance = between("tolerance", tolerance, 0, 1)
         affordable = min(10_000, max(200, 200_000_000 // problem.X.size))
         self.max_sweeps = affordable if max_sweeps is None else whole("max_sweeps", max_sweeps, 1)
         self.sites = problem.empty_sites()
-        if choice("start", start, ("laplace", "prior")) == "laplace":
-            self.state = find_mode(problem, 0.5, sites=self.sites)[0]
-        else:
-            self.state = refit(problem, problem.rough_state(), self._keep_sites).state
+        self.state, self._near = problem.rough_state(), near
         self.sweeps: list[Sweep] = []
-        self.change = math.inf
+        self.distance = math.inf  # from the fixed point, in sds, as far as can be told
+        self.record = np.empty(5)
 
     @property
     def finished(self) -> bool:
-        return not self.change >= self.tolerance or len(self.sweeps) >= self.max_sweeps
+        return not self.distance >= self.tolerance or len(self.sweeps) >= self.max_sweeps
+
+    def start(self) -> None:
+        if not self._near:
+            self.state = self.rebuild().state
+            return
+        for tolerance in (START_WITHIN, 1e-8):  # under separation, half an sd from the mode can be far
+            result = refit(self.problem, find_mode(self.problem, tolerance)[0], self._start_sites)
+            self.state = result.state
+            if result.change < START_WITHIN:
+                break
+
+    def _run_short(self) -> bool:
+        problem, k = self.problem, len(self.state.mean)
+        plain = self._near and self.damping.adaptive and self.schedule == "sequential"
+        if not (plain and problem.X.size < _PARALLEL_FROM and k <= _SHORT_UP_TO):
+            return False
+        most = min(self.max_sweeps, _ep_short.MOST_SWEEPS)
+        changes, states = np.empty(most), np.empty((most, k + 1, k))
+        rows, prior = problem.whole[1:], (problem.prior_whitener, problem.prior_mean)
+        count, distance = _ep_short.run(
+            self.plug.address, rows, prior, self.state.root, self.sites, self.tolerance, changes, states
+        )
+        self.plug.check()
+        if count:
+            self.sweeps = [Sweep(changes[i], 1.0, states[i, k], states[i, :k]) for i in range(count)]
+            self.state, self.distance = State(states[count - 1, k], states[count - 1, :k]), distance
+        return bool(count)
 
     def run(self) -> None:
+        if not self._run_short():
+            self.start()
         while not self.finished:
-            before = self.sites.copy() if self.damping.may_retreat else None
-            if self.schedule == "parallel":
-                result = refit(self.problem, self.state, self._update_together)
-                self.conclude(before, result, int(result.total))
-            else:
-                skipped = self._update_in_turn()
-                self.conclude(before, self.rebuild(), skipped)
+            before = self.begin_sweep()
+            in_turn = self.schedule == "sequential"
+            visit = self._update_in_turn if in_turn else self._update_together
+            result = refit(self.problem, self.state, visit, in_order=in_turn)
+            self.end_sweep(before, result, int(result.total))
 
-    def _update_in_turn(self) -> int:
-        k, skipped = len(self.state.mean), 0
-        shift, cov, record = np.zeros(k), np.eye(k), np.empty(5)
-        for task in self.problem.tasks:
-            for rows in task:
-                block = self.problem.block(rows)
-                Z, means = whiten(block, self.state)
-                skipped += update_in_turn(
-                    self.plug.address, Z, means, block.counts, self.sites[rows], self.damping.value,
-                    shift, cov, 0, 2 * len(means), record,
-                )  # fmt: skip
-        return skipped
+    def begin_sweep(self) -> Array | None:
+        """Reset the running posterior of a sequential sweep; return the sites to retreat towards."""
+        k = len(self.state.mean)
+        self.running = np.zeros((k + 1, k))
+        self.running.ravel()[: k * k : k + 1] = 1.0
+        return self.sites.copy() if self.damping.may_retreat else None
 
-    def _update_together(self, block: Block, Z: Array, means: Array) -> tuple[Array, Array, float]:
-        sites, variances = self.sites[block.rows], np.einsum("ij,ij->i", Z, Z)
+    def update_sites(self, block: Block, Z: Array, means: Array, first: int, last: int) -> int:
+        sites, damping = self.sites[block.rows], self.damping.value
+        plug, running, record = self.plug.address, self.running, self.record
+        return int(update_in_turn(plug, Z, means, block.counts, sites, damping, running, first, last, record))
+
+    def _update_in_turn(
+        self, block: Block, Z: Array, means: Array, variances: Array
+    ) -> tuple[Array, Array, float]:
+        skipped = self.update_sites(block, Z, means, 0, 2 * len(means))
+        return *row_totals(means, block.counts, self.sites[block.rows]), skipped
+
+    def _update_together(
+        self, block: Block, Z: Array, means: Array, variances: Array
+    ) -> tuple[Array, Array, float]:
+        sites = self.sites[block.rows]
         skipped = update_together(
             self.plug.address, means, variances, block.counts, sites, self.damping.value
         )
         return *row_totals(means, block.counts, sites), skipped
 
-    def _keep_sites(self, block: Block, Z: Array, means: Array) -> tuple[Array, Array, float]:
+    def _start_sites(
+        self, block: Block, Z: Array, means: Array, variances: Array
+    ) -> tuple[Array, Array, float]:
+        start_sites(means, variances, block.counts, self.sites[block.rows])
+        return self._keep_sites(block, Z, means, variances)
+
+    def _keep_sites(
+        self, block: Block, Z: Array, means: Array, variances: Array
+    ) -> tuple[Array, Array, float]:
         return *row_totals(means, block.counts, self.sites[block.rows]), 0.0
 
     def rebuild(self) -> Refit:
         return refit(self.problem, self.state, self._keep_sites)
 
-    def conclude(self, before: Array | None, result: Refit, skipped: int) -> None:
-        """End a sweep: measure it, take part of it back if it overshot, and choose the next damping."""
+    def end_sweep(self, before: Array | None, result: Refit, skipped: int) -> None:
+        """Measure the sweep, take part of it back if it overshot, and choose the next damping."""
         self.plug.check()
-        residual = result.residual / self.damping.value
-        self.change = float(np.abs(residual).max())
-        if before is not None and (kept := self.damping.share_to_keep(self.change)) < 1:
-            self.sites -= before
-            self.sites *= kept
-            self.sites += before
-            result = self.rebuild()
-        if math.isfinite(self.change):
-            self.state = result.state
-        if skipped and self.change < self.tolerance:  # it stands still only because updates failed
-            self.change = math.nan
+        tried = self.damping.value
+        change = result.change / tried
+        self.distance = distance_left(change, self.damping.last_change, tried)
+        if skipped and self.distance < self.tolerance:  # it stands still only because updates failed
+            self.distance = math.nan
+        if math.isfinite(change):
+            state = result.state
+            if before is not None and (kept := self.damping.share_to_keep(change)) < 1:
+                self.sites -= before
+                self.sites *= kept
+                self.sites += before
+                state = self.rebuild().state
+            self.state = state
         mean, root = self.state
         self.sweeps.append(
-            Sweep(self.change, self.damping.value, mean, root if len(mean) <= _KEEP_ROOTS_UP_TO else None)
+            Sweep(change, self.damping.value, mean, root if len(mean) <= _KEEP_ROOTS_UP_TO else None)
         )
-        self.damping.adapt(residual, self.change)
+        self.damping.adapt(result.residual / tried, change)
         if self._may_switch and self.schedule == "parallel" and len(self.sweeps) == _PARALLEL_PATIENCE:
             # Rows that separate pull against each other when updated together, but not in turn.
             self.schedule, self.damping = "sequential", Damping(None, near=True)

@@ -25,7 +25,7 @@ class EPFit(GaussianFit):
 
     def __init__(self, model: Model, driver: Driver) -> None:
         remedy = "Raise max_sweeps." if driver.damping.adaptive else "Leave damping to adapt by itself."
-        doubt = self.doubt(driver.change, driver.tolerance, f"{len(driver.sweeps)} sweeps", remedy)
+        doubt = self.doubt(driver.distance, driver.tolerance, f"{len(driver.sweeps)} sweeps", remedy)
         super().__init__(model, Normal(driver.state, driver.problem.lift), doubt, None)
         self._driver = driver
         self.schedule, self.sweeps = driver.schedule, len(driver.sweeps)
@@ -55,8 +55,8 @@ class EPFit(GaussianFit):
             total = 0.0
             for rows in task:
                 block = problem.block(rows)
-                Z, means = whiten(block, driver.state)
-                variances, log_z = np.einsum("ij,ij->i", Z, Z), np.zeros_like(block.counts)
+                _, means, variances = whiten(block, driver.state)
+                log_z = np.zeros_like(block.counts)
                 sites = driver.sites[rows]
                 total += likelihood_ratios(
                     driver.plug.address, means, means, variances, block.counts, sites, log_z

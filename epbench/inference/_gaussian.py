@@ -22,6 +22,8 @@ from epbench.model._prior import cholesky
 
 
 class GaussianFit(Posterior):
+    _is_gaussian = True
+
     def __init__(
         self,
         model: Model | None,
@@ -40,7 +42,7 @@ class GaussianFit(Posterior):
             return None
         if math.isnan(change):
             return "an update was not a finite number. Rescale the columns or use a narrower prior."
-        return f"after {effort} it still changes by {change:.2g} sd; the tolerance is {tolerance:g}. {remedy}"
+        return f"after {effort} it is still about {change:.2g} sd from its answer; the tolerance is {tolerance:g}. {remedy}"
 
     @property
     def warning(self) -> str | None:

@@ -5,6 +5,7 @@ estimates each marginal density with no bandwidth, far more accurately than a ke
 """
 
 from concurrent.futures import ThreadPoolExecutor, wait
+from typing import Any
 
 import numpy as np
 
@@ -131,8 +132,11 @@ def fit(
     return GibbsFit(model, draws, basis, means.reshape(-1, k), variances.reshape(-1, p))
 
 
-def seconds_needed(model: Model, chains: int, iterations: int) -> float:
+def seconds_needed(model: Model, options: dict[str, Any]) -> float:
     """A rough forecast from operation counts, for a core of about 3 GHz."""
+    chains, iterations, _ = settings(
+        options.get("chains", CHAINS), options.get("iterations", ITERATIONS), options.get("burn_in")
+    )
     (n, p), k = model.X.shape, min(model.X.shape)
     step = (
         1.4e-7 * float(model.trials @ model.weights)

@@ -9,6 +9,7 @@ along the coefficient, so the same draws integrate the other coefficients out at
 
 import math
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -133,7 +134,9 @@ class ImportanceFit(Sampled):
         return from_log_density(log_density, normal.mean[j], normal.sd[j])
 
 
-def _default_draws(model: Model) -> int:
+def _draws(model: Model, asked: int | None) -> int:
+    if asked is not None:
+        return whole("draws", asked, 100)
     return int(np.clip(_EVALUATIONS / len(model.y), 4000, min(100_000, max(4000, 2e7 / min(model.X.shape)))))
 
 
@@ -146,7 +149,7 @@ def fit(
     model: Model, *, draws: int | None = None, seed: Seed = None, progress: Progress | None = None
 ) -> ImportanceFit:
     """Weigh ``draws`` draws: by default 100,000, or fewer for a large model."""
-    count, rng = _default_draws(model) if draws is None else whole("draws", draws, 100), generator(seed)
+    count, rng = _draws(model, draws), generator(seed)
     if count * (k := min(model.X.shape)) > MOST_STORED / 4:
         raise InputError(
             f"{count:,} draws in {k:,} dimensions would not fit in memory. Lower draws (--draws)."
@@ -164,7 +167,7 @@ def fit(
     return ImportanceFit(model, ep, points, log_weights, rng)
 
 
-def seconds_needed(model: Model, draws: int | None) -> float:
+def seconds_needed(model: Model, options: dict[str, Any]) -> float:
     """A rough forecast, marginal densities included."""
-    (n, p), count = model.X.shape, draws or _default_draws(model)
+    (n, p), count = model.X.shape, _draws(model, options.get("draws"))
     return (count + 22 * p * _lines(n, count)) * n * (2.5e-9 + 1e-11 * min(n, p)) / cores() + 0.01 * p

@@ -32,7 +32,7 @@ def log_likelihood(problem: Problem, state: State, points: Array, shifts: Array 
 
     def work(piece: tuple[slice, slice]) -> Array:
         block, chosen = problem.block(piece[0]), points[piece[1]]
-        Z, means = whiten(block, state)
+        Z, means, _ = whiten(block, state)
         centres, out = means + moves @ Z.T, np.zeros((len(moves), len(chosen)))
         step = 32 * max(2, _TILE // (32 * len(Z)))
         for start in range(0, len(chosen), step):

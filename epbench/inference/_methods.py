@@ -4,6 +4,7 @@ import inspect
 import time
 import warnings
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -13,24 +14,48 @@ from epbench.inference import _corrected, _ep_fit, _gibbs, _importance, _laplace
 from epbench.inference._options import choice
 from epbench.inference._plugs import quadrature_plug, series_plug
 from epbench.inference._posterior import Posterior
+from epbench.inference._threads import single_threaded_blas
 from epbench.model._model import Model, check_model
+
+
+LONG_RUN = 60.0  # seconds
+
+
+class LongRunWarning(UserWarning):
+    """A run that is about to take more than a minute."""
 
 
 @dataclass(frozen=True)
 class Method:
     label: str
     fit: Callable[..., Posterior]
+    forecast: Callable[[Model, dict[str, Any]], float] | None = None  # of the seconds it will take
+    shortcut: str = ""  # how to make a long run shorter
 
     @cached_property
     def options(self) -> list[str]:
         return list(inspect.signature(self.fit).parameters)[1:]
 
+    def check(self, name: str, model: Model, options: dict[str, Any]) -> float:
+        """Refuse unknown options, and forecast the seconds needed. Any method takes seed and progress."""
+        for option in options:
+            if option not in self.options and option not in ("seed", "progress"):
+                raise InputError(
+                    f"Method {name!r} has no option {option!r}. {suggestion(option, self.options)}"
+                )
+        return self.forecast(model, options) if self.forecast else 0.0
+
     def run(self, name: str, model: Model, options: dict[str, Any]) -> Posterior:
-        """Fit and time, without diagnostics. A method that has no use for a seed or progress ignores them."""
-        for option in options.keys() - {*self.options, "seed", "progress"}:
-            raise InputError(f"Method {name!r} has no option {option!r}. {suggestion(option, self.options)}")
+        """Fit and time, without diagnostics."""
+        if (seconds := self.check(name, model, options)) > LONG_RUN:
+            message = f"{self.label} will take roughly {seconds / 60:,.0f} min. {self.shortcut}"
+            warnings.warn(message, LongRunWarning, stacklevel=3)
         started = time.perf_counter()
-        posterior = self.fit(model, **{key: value for key, value in options.items() if key in self.options})
+        # BLAS leaves a small problem on one thread anyway, and the switch would cost more than the fit.
+        with single_threaded_blas() if model.X.size > 5000 else nullcontext():
+            posterior = self.fit(
+                model, **{key: value for key, value in options.items() if key in self.options}
+            )
         posterior.method, posterior.seconds = name, time.perf_counter() - started
         return posterior
 
@@ -38,11 +63,20 @@ class Method:
 METHODS = {
     "ep-ln": Method("EP-LN", partial(_ep_fit.fit, series_plug)),
     "ep-ni": Method("EP-NI", partial(_ep_fit.fit, quadrature_plug)),
-    "ep-corrected": Method("Corrected EP", _corrected.fit),
+    "ep-corrected": Method(
+        "Corrected EP", _corrected.fit, _corrected.seconds_needed, "Plain EP is far quicker."
+    ),
     "laplace": Method("Laplace", _laplace.fit),
     "vb": Method("VB", _vb.fit),
-    "importance": Method("Importance", _importance.fit),
-    "gibbs": Method("Gibbs", _gibbs.fit),
+    "importance": Method(
+        "Importance", _importance.fit, _importance.seconds_needed, "Lower draws (--draws) to shorten it."
+    ),
+    "gibbs": Method(
+        "Gibbs",
+        _gibbs.fit,
+        _gibbs.seconds_needed,
+        "Lower iterations (--iterations) to shorten it, or use --reference importance or --reference none.",
+    ),
 }
 
 
@@ -54,9 +88,9 @@ def label(name: str) -> str:
     return METHODS[name].label if name in METHODS else name
 
 
-def warn_if_doubtful(posterior: Posterior) -> None:
+def warn_if_doubtful(posterior: Posterior, name: str) -> None:
     if not posterior.converged:
-        message = f"{label(posterior.method)} did not converge: {posterior.warning}"
+        message = f"{label(name)} did not converge: {posterior.warning}"
         warnings.warn(message, ConvergenceWarning, stacklevel=3)
 
 
@@ -75,5 +109,5 @@ def fit(model: Model, method: str = "ep-ln", **options: Any) -> Posterior:
     """
     name = method_name(method)
     posterior = METHODS[name].run(name, check_model(model), options)
-    warn_if_doubtful(posterior)
+    warn_if_doubtful(posterior, name)
     return posterior

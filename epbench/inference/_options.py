@@ -1,7 +1,6 @@
 """Checks on the options of methods."""
 
 from collections.abc import Sequence
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -9,10 +8,12 @@ import numpy as np
 from epbench._errors import InputError, suggestion
 from epbench._types import Seed
 
+_REAL = (float, int, np.floating, np.integer)
+
 
 def whole(name: str, value: Any, least: int) -> int:
     if isinstance(value, bool) or not (
-        isinstance(value, Real) and least <= float(value) < 2**53 and value % 1 == 0
+        isinstance(value, _REAL) and least <= float(value) < 2**53 and value % 1 == 0
     ):
         raise InputError(f"{name} must be a whole number of at least {least}; got {value!r}.")
     return int(float(value))
@@ -20,7 +21,7 @@ def whole(name: str, value: Any, least: int) -> int:
 
 def between(name: str, value: Any, low: float, high: float, *, closed: bool = False) -> float:
     """A number above ``low`` and below ``high``, or equal to ``high`` if closed."""
-    if not (isinstance(value, Real) and (low < float(value) < high or (closed and value == high))):
+    if not (isinstance(value, _REAL) and (low < float(value) < high or (closed and value == high))):
         raise InputError(
             f"{name} must be above {low:g} and {'at most' if closed else 'below'} {high:g}; got {value!r}."
         )

@@ -39,9 +39,9 @@ class Problem:
     @classmethod
     def of(cls, model: Model) -> "Problem":
         n, p = model.X.shape
-        rows, mean, factor = (model.y, model.trials, model.weights), model.prior.mean, model._factor
+        rows, mean, factor = (model.y, model.trials, model.weights), model.prior.mean.copy(), model._factor
         if p <= n:
-            return cls(model.X, *rows, model.offset, mean, factor.whiten(np.eye(p)), factor.scale)
+            return cls(model.X, *rows, model.offset, mean, factor.inverse, factor.scale)
         with single_threaded_blas():
             basis, triangle = qr(
                 factor.design(model.X).T, mode="economic", overwrite_a=True, check_finite=False
@@ -77,11 +77,18 @@ class Problem:
         np.subtract(self.trials[rows], self.y[rows], out=counts[0])
         counts[1] = self.y[rows]
         counts *= self.weights[rows]
-        return Block(rows, self.X[rows], self.offset[rows], counts)
+        X = np.ascontiguousarray(self.X[rows])
+        X.flags.writeable = False  # one kind of array, so that kernels are compiled once
+        return Block(rows, X, self.offset[rows].copy(), counts)
+
+    @cached_property
+    def has_counts(self) -> bool:
+        repeated = self.trials.strides == (0,)  # one number for every row
+        return bool((self.trials[0] if repeated else self.trials.max()) > 1)
 
     def empty_sites(self) -> Array:
         """(τ, ν) for each row's failures and successes; one pair serves if no row has both."""
-        return np.zeros((len(self.y), 2 if self.trials.max() > 1 else 1, 2))
+        return np.zeros((len(self.y), 2 if self.has_counts else 1, 2))
 
     def rough_state(self) -> State:
         """A first guess with the right units."""
@@ -95,7 +102,7 @@ class Problem:
     def log_volume(self, state: State) -> float:
         """½ log(|S|/|S₀|), plus the log binomial coefficients: the rest of every evidence formula."""
         volume = np.log(np.abs(np.diag(state.root)) / self.prior_scale).sum()
-        if self.trials.max() > 1:
+        if self.has_counts:
             ways = gammaln(self.trials + 1) - gammaln(self.y + 1) - gammaln(self.trials - self.y + 1)
             volume += ways @ self.weights
         return float(volume)

@@ -11,7 +11,10 @@ import numpy as np
 
 from epbench._jit import inline, kernel, summing_kernel
 from epbench._types import Array
+from epbench.inference._laplace import both_chances
 from epbench.inference._plugs import call_plug
+
+START_WITHIN = 0.5  # sds; a Newton step this small is close enough to the mode to start from
 
 
 @inline
@@ -48,6 +51,21 @@ def _slot(sites: Array, y: int) -> int:
     return min(y, sites.shape[1] - 1)
 
 
+@kernel
+def start_sites(means: Array, variances: Array, counts: Array, sites: Array) -> None:
+    """Laplace's sites, but expanded at η ± one sd and averaged, which brings them most of the way to EP's."""
+    chances = np.empty((3, len(means)))
+    for i in range(len(means)):
+        reach = math.sqrt(min(variances[i], 1.0))
+        (p_low, q_low), (p_high, q_high) = both_chances(means[i] - reach), both_chances(means[i] + reach)
+        chances[0, i], chances[1, i] = -0.5 * (p_low + p_high), 0.5 * (q_low + q_high)
+        chances[2, i] = 0.5 * (p_low * q_low + p_high * q_high)
+    for i in range(len(means)):
+        for slot in range(sites.shape[1]):
+            y = slot if sites.shape[1] == 2 else int(counts[1, i] > 0.0)
+            sites[i, slot, 0], sites[i, slot, 1] = chances[2, i], chances[y, i] + chances[2, i] * means[i]
+
+
 @summing_kernel
 def update_in_turn(
     plug: int,
@@ -56,19 +74,19 @@ def update_in_turn(
     counts: Array,
     sites: Array,
     damping: float,
-    shift: Array,
-    cov: Array,
+    running: Array,
     first: int,
     last: int,
     record: Array,
 ) -> int:
     """Sequential EP over the sites numbered first..last − 1, where site 2i + y is outcome y of row i.
 
-    N(shift, cov) is the posterior in Z's basis, kept up to date by rank-one updates. ``record`` is
-    left with the last update's cavity, log Z, g and h. Returns how many updates had to be skipped.
+    ``running`` is the posterior in Z's basis, its covariance and then its mean, kept up to date by
+    rank-one updates. ``record`` is left with the last update's cavity, log Z, g and h.
+    Returns how many updates had to be skipped.
     """
-    k, skipped = len(shift), 0
-    direction = np.empty(k)
+    k, skipped = Z.shape[1], 0
+    cov, shift, direction = running[:k], running[k], np.empty(k)
     for number in range(first, last):
         i, y = number >> 1, number & 1
         if counts[y, i] == 0.0:

@@ -36,8 +36,8 @@ def _bound(means: Array, variances: Array, counts: Array) -> tuple[Array, Array,
     return tau, score, values.sum()
 
 
-def _visit(block: Block, Z: Array, means: Array) -> tuple[Array, Array, float]:
-    return _bound(means, np.einsum("ij,ij->i", Z, Z), block.counts)  # type: ignore[no-any-return]
+def _visit(block: Block, Z: Array, means: Array, variances: Array) -> tuple[Array, Array, float]:
+    return _bound(means, variances, block.counts)  # type: ignore[no-any-return]
 
 
 def _step(problem: Problem, state: State) -> tuple[State, float]:

@@ -11,7 +11,7 @@ import math
 import numpy as np
 from numpy.polynomial import legendre
 
-from epbench._jit import inline, kernel, summing_kernel
+from epbench._jit import inline, kernel, summing_inline
 from epbench._types import Array
 from epbench.logitnormal._exact import find_mode
 from epbench.logitnormal._special import exp, log_binomial_kernel
@@ -45,7 +45,7 @@ def _integrand(k: float, x: float, log_rest: float) -> float:
     return exp(log_binomial_kernel(k, 0.0, x) + log_rest)
 
 
-@summing_kernel
+@summing_inline
 def _panel(
     k: float, x0: float, z0: float, sigma: float, peak: float, start: float, width: float
 ) -> tuple[float, float, float, float]:

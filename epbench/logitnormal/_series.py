@@ -17,7 +17,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from epbench._jit import inline, kernel, summing_kernel
+from epbench._jit import inline, kernel, summing_inline
 from epbench._types import Array
 from epbench.logitnormal._construction import LIMIT, TERMS, derivative_factors, pieces, power_factors
 from epbench.logitnormal._special import erfcx, exp
@@ -103,13 +103,14 @@ def _whole(i: float, mu: float, variance: float) -> float:
     return exp(i * (0.5 * i * variance - abs(mu)) - _log_unit(mu, variance))
 
 
-@summing_kernel
+@summing_inline
 def _sums(table: Array, b: int, limit: float, mu: float, variance: float) -> tuple[float, ...]:
     scale = 1.0 / math.sqrt(2.0 * variance)
     middle = _gaussian(0.0, mu, variance)
     left, right = _gaussian(-limit, mu, variance), _gaussian(limit, mu, variance)
     first = second = third = fourth = 0.0
-    for k in range(_TAILS):
+    # A narrow normal that is far from all three joins has tails too small to change any digit.
+    for k in range(_TAILS if middle + left + right > 1e-22 * exp(-max(mu, 0.0)) else 0):
         i, side, edge = table[b, _ORDER, k], table[b, _SIDE, k], table[b, _EDGE, k]
         gaussian = middle if edge == 0.0 else left if side > 0.0 else right
         edge += side * mu

@@ -17,6 +17,7 @@ from epbench.inference._draws import Sampled
 from epbench.inference._marginals import Marginal, cumulative
 from epbench.inference._posterior import Posterior
 
+SCORE_COLUMNS = ["accuracy", "se", "ceiling", "accuracy_kde", "reliable"]
 _REPLICATES = 400
 _CELLS = 200  # noise is smooth, so its effect is worked out on a coarser grid
 
@@ -54,6 +55,8 @@ def _noise(marginal: Marginal, edges: Array, rng: np.random.Generator) -> Array 
 
 def score(q: Marginal, p: Marginal) -> Score:
     accuracy = overlap(q, p)
+    if np.isnan(accuracy):
+        return Score(np.nan, np.nan, np.nan)
     if q is p or (q.batches is None and p.batches is None):
         return Score(accuracy, 0.0, 100.0)
     ends = np.array([1e-5, 1 - 1e-5])
@@ -98,5 +101,5 @@ def accuracy(posterior: Posterior, reference: Posterior) -> pd.DataFrame:
         kde = overlap(q, reference._kernel_density(j)) if isinstance(reference, Sampled) else np.nan
         rows.append((*score(q, p), kde))
     index = reference._index() if reference._named else posterior._index()
-    table = pd.DataFrame(rows, index, [*Score._fields, "accuracy_kde"])
+    table = pd.DataFrame(rows, index, SCORE_COLUMNS[:-1])
     return table.assign(reliable=posterior.converged and reference.converged)

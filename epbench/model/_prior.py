@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -51,6 +52,11 @@ class PriorFactor:
         if self.centre is not None:
             out[self.intercept] += self.centre @ B / self.scale[self.intercept]
         return out
+
+    @cached_property
+    def inverse(self) -> Array:
+        """L⁻¹, dense."""
+        return np.ascontiguousarray(self.whiten(np.eye(len(self.scale))))
 
     @property
     def sd(self) -> Array:

@@ -1,0 +1,38 @@
+"""The entry point: exit statuses, and errors as one line."""
+
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from epbench._errors import InputError
+
+BAD_INPUT, INTERRUPTED = 2, 130
+
+
+def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    """Exit with 0 when done, 1 when a validation did not pass, and 2 on bad input."""
+    from epbench.cli._commands import app
+    from epbench.reports._escape import plain
+
+    arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")  # a console that lacks ± or σ is no reason to fail
+    try:
+        status = app(arguments, prog_name="epbench", standalone_mode=False, obj=arguments) or 0
+        message = "Interrupted. Any earlier report is untouched." if status == INTERRUPTED else ""
+    except KeyboardInterrupt:
+        status, message = INTERRUPTED, "Interrupted. Any earlier report is untouched."
+    except InputError as error:
+        status, message = BAD_INPUT, f"Error: {error}"
+    except MemoryError:
+        status, message = BAD_INPUT, "Error: out of memory. Use fewer rows, columns or draws."
+    except Exception as error:
+        if not hasattr(
+            error, "format_message"
+        ):  # Typer's usage errors, whose class has moved between versions
+            raise
+        status, message = BAD_INPUT, f"Error: {error.format_message()} See --help."
+    if message:
+        print(plain(message), file=sys.stderr)
+    sys.exit(status)

@@ -1,0 +1,119 @@
+"""Arguments into models, priors and name mappings."""
+
+import io
+import os
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from epbench import datasets
+from epbench._errors import InputError, suggestion
+from epbench.cli._options import FileOptions, ModelOptions, given
+from epbench.model._files import read_table
+from epbench.model._model import Model
+from epbench.model._prior import NormalPrior
+from epbench.model._text_files import decode, read_bytes
+
+
+def _split(text: str, mark: str) -> list[str]:
+    """At each mark outside brackets, because names such as bs(x, df=4)[1] hold both , and =."""
+    parts, depth = [""], 0
+    for character in text:
+        depth += (character in "([") - (character in ")]")
+        if character == mark and depth == 0:
+            parts.append("")
+        else:
+            parts[-1] += character
+    return [part.strip() for part in parts]
+
+
+def _values(option: str, text: str) -> Any:
+    items = [_split(item, "=") for item in _split(text, ",")]
+    try:
+        if all(len(item) == 2 for item in items):
+            return {name: float(value) for name, value in items}
+        numbers = [float(value) for (value,) in items]
+    except ValueError:
+        raise InputError(
+            f"{option} takes a number, a list such as 10,1,1 or pairs such as Intercept=10,*=1; got {text!r}."
+        ) from None
+    return numbers[0] if len(numbers) == 1 else numbers
+
+
+def _matrix(text: str) -> Any:
+    rows = text.replace(";", "\n")
+    if os.path.isfile(text):
+        rows = decode(read_bytes(Path(text)), None, [])
+        if re.search(r"[^\W\deE]", rows.strip().partition("\n")[0]):  # a row of names
+            table = read_table(text)
+            return table.set_index(table.columns[0]) if table.shape[1] == len(table) + 1 else table
+    try:
+        return pd.read_csv(
+            io.StringIO(rows.strip()), sep=r"\s*[,;]\s*|\s+", header=None, dtype=float, engine="python"
+        ).to_numpy()
+    except ValueError:
+        raise InputError(
+            f"--prior-cov takes a CSV file that exists, or rows of numbers as in '2,1;1,2'; got {text!r}."
+        ) from None
+
+
+def _prior(options: dict[str, Any]) -> NormalPrior | None:
+    mean, sd, cov = (options.pop(f"prior_{part}", None) for part in ("mean", "sd", "cov"))
+    if mean is sd is cov is None:
+        return None
+    if (sd is None) == (cov is None):
+        raise InputError("A prior needs either --prior-sd or --prior-cov, and not both.")
+    centre = 0.0 if mean is None else _values("--prior-mean", mean)
+    return (
+        NormalPrior(centre, _matrix(cov)) if sd is None else NormalPrior(centre, sd=_values("--prior-sd", sd))
+    )
+
+
+def models_from(source: str, formulas: Sequence[str], file: FileOptions, model: ModelOptions) -> list[Model]:
+    """One for each formula. Bundled data need none, and keep their weights and trials under a new one."""
+    options = given(model)
+    prior = _prior(options)
+    if source in datasets.names() and not os.path.isfile(source):
+        if unused := list(given(file)):
+            raise InputError(
+                f"--{unused[0].replace('_', '-')} is for reading a file, and {source!r} is bundled. Leave it out."
+            )
+        entry, data = datasets.info(source), datasets.load(source)
+        standard = entry.get("options", {})
+        if not formulas:
+            formulas, prior = (
+                [entry["formula"]],
+                prior or (NormalPrior(**entry["prior"]) if "prior" in entry else None),
+            )
+        if any(
+            formula.partition("~")[0].strip() != entry["formula"].partition("~")[0].strip()
+            for formula in formulas
+        ):
+            standard.pop("trials", None)
+        options = standard | options
+    else:
+        if not os.path.exists(os.path.expanduser(source)) and not re.search(r"[./\\]", source):
+            raise InputError(
+                f"{source!r} is neither a file nor a bundled data set. {suggestion(source, datasets.names())}"
+            )
+        data = read_table(source, **given(file))
+        if not formulas:
+            raise InputError(
+                f'A file needs a formula, as in --formula "y ~ x1 + x2". {suggestion("", data.columns)}'
+            )
+    return [Model.from_formula(formula, data, prior, **options) for formula in formulas]
+
+
+def mapping_from(pairs: Sequence[str] | None) -> dict[str, list[str]] | None:
+    mapping = {}
+    for pair in pairs or ():
+        parts = _split(pair, "=")
+        if len(parts) != 2:
+            raise InputError(
+                f"A mapping is THEIRS=OURS, as in alpha=Intercept or beta=smoke,ht or beta=*; got {pair!r}."
+            )
+        mapping[parts[0]] = _split(parts[1], ",")
+    return mapping or None

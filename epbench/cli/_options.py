@@ -1,0 +1,88 @@
+"""Groups of options that several commands share."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, fields, is_dataclass
+from typing import Annotated, Any
+
+from typer import Option
+
+
+def _in(panel: str) -> Callable[..., Any]:
+    return lambda help, metavar=None: Option(
+        help=help, metavar=metavar, rich_help_panel=panel, show_default=False
+    )
+
+
+_file, _model, _sampler, _limit = _in("Reading the file"), _in("Model"), _in("Samplers"), _in("Thresholds")
+
+
+@dataclass(frozen=True)
+class FileOptions:
+    sep: Annotated[str | None, _file("Separator; 'tab' for a tab.", "CHAR")] = None
+    decimal: Annotated[str | None, _file("Decimal mark: . or ,", "CHAR")] = None
+    encoding: Annotated[str | None, _file("Text encoding, such as cp1250.", "NAME")] = None
+    sheet: Annotated[str | None, _file("Excel sheet, by name or number from 1.", "SHEET")] = None
+    skip_rows: Annotated[int | None, _file("Lines above the column names.", "N")] = None
+    missing: Annotated[
+        list[str] | None, _file("One more spelling of a missing value. Repeatable.", "TEXT")
+    ] = None
+
+
+@dataclass(frozen=True)
+class ModelOptions:
+    success: Annotated[str | None, _model("The level of the response to model.", "LEVEL")] = None
+    trials: Annotated[str | None, _model("Trials, if the response counts successes.", "COLUMN")] = None
+    offset: Annotated[str | None, _model("An offset on the logit scale.", "COLUMN")] = None
+    weights: Annotated[str | None, _model("Whole-number frequency weights.", "COLUMN")] = None
+    prior_mean: Annotated[str | None, _model("One value, a list, or NAME=VALUE pairs.", "VALUES")] = None
+    prior_sd: Annotated[str | None, _model("As in 2.5, or 10,1,1, or Intercept=10,*=1.", "VALUES")] = None
+    prior_cov: Annotated[str | None, _model("A CSV file, or rows as in '2,1;1,2'.", "MATRIX")] = None
+
+
+@dataclass(frozen=True)
+class SamplerOptions:
+    seed: Annotated[int, _sampler("Seed of all random draws (default 1).", "N")] = 1
+    chains: Annotated[int | None, _sampler("Gibbs chains (default 3).", "N")] = None
+    iterations: Annotated[int | None, _sampler("Of each chain, with burn-in (default 30000).", "N")] = None
+    burn_in: Annotated[int | None, _sampler("Iterations to drop (default half).", "N")] = None
+    draws: Annotated[int | None, _sampler("Importance draws (default up to 100000).", "N")] = None
+
+
+@dataclass(frozen=True)
+class Limits:
+    min_accuracy: Annotated[float | None, _limit("Of every coefficient (default 95).", "X")] = None
+    max_mean_error: Annotated[float | None, _limit("In sds (default 0.15).", "X")] = None
+    max_sd_error: Annotated[float | None, _limit("As a fraction (default 0.1).", "X")] = None
+    max_correlation_error: Annotated[float | None, _limit("Of any pair (default 0.15).", "X")] = None
+    max_k_hat: Annotated[float | None, _limit("Also check Pareto k-hat, usually at 0.7.", "X")] = None
+
+
+def given(group: Any) -> dict[str, Any]:
+    return {name: value for name, value in vars(group).items() if value is not None}
+
+
+def with_groups(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Show Typer a group's fields as options, and hand the command the group."""
+    own = inspect.signature(command).parameters
+    groups: dict[str, Any] = {name: p.annotation for name, p in own.items() if is_dataclass(p.annotation)}
+    parameters = [p for name, p in own.items() if name not in groups] + [
+        inspect.Parameter(
+            field.name, inspect.Parameter.KEYWORD_ONLY, default=field.default, annotation=field.type
+        )
+        for group in groups.values()
+        for field in fields(group)
+    ]
+
+    @functools.wraps(command)
+    def flat(**values: Any) -> Any:
+        built = {
+            name: group(**{f.name: values.pop(f.name) for f in fields(group)})
+            for name, group in groups.items()
+        }
+        return command(**values, **built)
+
+    flat.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    flat.__annotations__ = {p.name: p.annotation for p in parameters}
+    return flat

@@ -1,0 +1,106 @@
+"""How an approximation differs from a reference in moments and quantiles, with Monte Carlo errors."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from epbench._types import Array
+from epbench.inference import _arviz
+from epbench.inference._gaussian import GaussianFit
+from epbench.inference._likelihood import log_joint
+from epbench.inference._normal import State
+from epbench.inference._posterior import Posterior
+from epbench.inference._problem import Problem
+from epbench.model._model import Model
+
+_LEVELS = ndtr(np.linspace(-4.5, 4.5, 901))
+_MOST_FOR_CORRELATIONS = 2000  # coefficients
+_K_HAT_DRAWS = 10_000
+
+
+class CorrelationError(NamedTuple):
+    """The pair of coefficients whose correlation is furthest off."""
+
+    first: str
+    second: str
+    found: float
+    expected: float
+    se: float
+
+
+def _standard_error(batches: Array) -> float:
+    return float(batches.std(ddof=1) / math.sqrt(len(batches)))
+
+
+def _moment_errors(posterior: Posterior) -> Array:
+    """Rows: the Monte Carlo error of each mean, and the relative error of each sd."""
+    errors = np.zeros((2, len(posterior.names)))
+    for j, sd in enumerate(posterior._sd):
+        if batches := posterior._batch_moments(np.array([j])):
+            errors[:, j] = _standard_error(batches[0]), _standard_error(batches[1]) / (2 * sd**2)
+    return errors
+
+
+def discrepancies(posterior: Posterior, reference: Posterior) -> pd.DataFrame:
+    """By coefficient, for posteriors with the same order of coefficients. Distances are in reference sds."""
+    sd, ours, theirs = reference._sd, _moment_errors(posterior), _moment_errors(reference)
+    quantiles, truth = posterior._quantiles(_LEVELS), reference._quantiles(_LEVELS)
+    bounds = posterior._quantiles(np.array([0.025, 0.975]))
+    gaps = np.abs(quantiles - truth)
+    wasserstein = np.diff(_LEVELS) @ (gaps[1:] + gaps[:-1]) / 2
+    columns = {
+        "mean_error": (posterior._mean - reference._mean) / sd,
+        "mean_error_se": np.hypot(ours[0], theirs[0]) / sd,
+        "sd_ratio": posterior._sd / sd,
+        "sd_ratio_se": posterior._sd / sd * np.hypot(ours[1], theirs[1]),
+        "coverage": [
+            np.ptp(np.interp(b, t, _LEVELS, left=0, right=1)) for b, t in zip(bounds.T, truth.T, strict=True)
+        ],
+        "wasserstein": wasserstein,
+        "wasserstein_sd": wasserstein / sd,
+    }
+    return pd.DataFrame(columns, reference._index())
+
+
+def _correlation_se(posterior: Posterior, pair: Array, rho: float) -> float:
+    if (batches := posterior._batch_moments(pair)) is None:
+        return 0.0
+    scaled = batches[1] / np.outer(posterior._sd[pair], posterior._sd[pair])
+    return _standard_error(scaled[:, 0, 1] - rho * (scaled[:, 0, 0] + scaled[:, 1, 1]) / 2)
+
+
+def worst_correlation(posterior: Posterior, reference: Posterior) -> CorrelationError | None:
+    """None if there is one coefficient, or too many for a full matrix."""
+    if not 1 < len(reference.names) <= _MOST_FOR_CORRELATIONS:
+        return None
+    found, expected = (one._cov / np.outer(one._sd, one._sd) for one in (posterior, reference))
+    rows, columns = np.triu_indices(len(found), 1)
+    worst = np.abs(found - expected)[rows, columns].argmax()
+    i, j = rows[worst], columns[worst]
+    pair = np.array([i, j])
+    se = math.hypot(
+        _correlation_se(posterior, pair, found[i, j]), _correlation_se(reference, pair, expected[i, j])
+    )
+    return CorrelationError(
+        reference.names[i], reference.names[j], float(found[i, j]), float(expected[i, j]), se
+    )
+
+
+def pareto_k(model: Model, posterior: Posterior, rng: np.random.Generator) -> float | None:
+    """k-hat of the ratios of the true posterior to the approximation; None if that has no joint density."""
+    if not (isinstance(posterior, GaussianFit) and posterior._is_gaussian):
+        return None
+    problem, normal = Problem.of(model), posterior._normal
+    count = int(np.clip(2e9 / model.X.size, 1000, _K_HAT_DRAWS))
+    beta, k = normal.sample(count, rng), problem.X.shape[1]
+    origin = State(np.zeros(k), np.eye(k))
+    if problem.lift is None:
+        log_true = log_joint(problem, origin, beta)[0]
+    else:
+        white = problem.lift.factor.whiten((beta - problem.lift.origin).T).T
+        log_true = log_joint(problem, origin, white @ problem.lift.basis)[0]
+        log_true -= 0.5 * (problem.lift.leftover(white) ** 2).sum(axis=1)
+    return _arviz.pareto_smooth(log_true - normal.log_density(beta))[1]

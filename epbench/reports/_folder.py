@@ -1,0 +1,118 @@
+"""Put a report's files in a folder: all of them or none, and never at the cost of anyone else's file.
+
+results.json lists each file that epbench wrote, with its checksum. Only a file that still matches is
+ever replaced or removed. One that was edited is set aside under a new name, and one that epbench
+never wrote stops the save.
+"""
+
+import hashlib
+import json
+import os
+import re
+import shutil
+import signal
+import tempfile
+import threading
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from itertools import count
+from pathlib import Path
+
+from epbench._errors import InputError
+
+RESULTS = "results.json"
+FORMAT = "epbench-results"
+_OUR_NAME = re.compile(r"((tables|figures)/)?[a-z0-9-]+\.(html|md|csv|tex|png|pdf|gif)")
+
+
+def checksum(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def _written_before(folder: Path) -> dict[str, str | None]:
+    try:
+        saved = json.loads((folder / RESULTS).read_bytes())
+        if saved["format"] == FORMAT:
+            return {RESULTS: None} | {
+                name: sha for name, sha in saved["files"].items() if _OUR_NAME.fullmatch(name)
+            }
+    except (OSError, ValueError, KeyError, TypeError, AttributeError):
+        pass
+    return {}
+
+
+def check_destination(folder: Path, names: Iterable[str] = ("index.html", RESULTS)) -> dict[str, str | None]:
+    """Refuse a folder that cannot take these files. Returns what an earlier report left there."""
+    nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
+    if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
+        raise InputError(
+            f"Cannot write to {str(folder)!r}: {str(nearest)!r} is not a writable folder. Choose another with --out."
+        )
+    ours = _written_before(folder)
+    for name in names:
+        if os.path.lexists(folder / name) and (name not in ours or (folder / name).is_dir()):
+            raise InputError(
+                f"{str(folder / name)!r} is not part of an epbench report, and would be overwritten. Move it, or "
+                "choose another folder with --out."
+            )
+    return ours
+
+
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Hold back Ctrl-C and a polite kill for the few milliseconds in which files change places."""
+    held: list[int] = []
+    signals = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+    before = {number: signal.signal(number, lambda number, _: held.append(number)) for number in signals}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+        if held:
+            signal.raise_signal(held[0])
+
+
+def _moves(
+    folder: Path, stage: Path, files: Iterable[str], ours: dict[str, str | None]
+) -> list[tuple[Path, Path]]:
+    moves = []
+    for i, (name, sha) in enumerate(ours.items()):
+        path = folder / name
+        if path.is_file() and sha in (None, checksum(path.read_bytes())):
+            moves.append((path, stage / f"old-{i}"))
+        elif os.path.lexists(path) and name in files:
+            spare = (path.with_name(f"{path.stem}.edited-{n}{path.suffix}") for n in count(1))
+            moves.append((path, next(other for other in spare if not os.path.lexists(other))))
+    return moves + [(stage / f"new-{i}", folder / name) for i, name in enumerate(files)]
+
+
+def write_folder(folder: Path, files: dict[str, bytes]) -> None:
+    ours = check_destination(folder, files)
+    try:
+        for parent in {(folder / name).parent for name in files}:
+            parent.mkdir(parents=True, exist_ok=True)
+        stage, done, keep_stage = Path(tempfile.mkdtemp(prefix=".epbench-", dir=folder)), [], False
+        try:
+            for i, content in enumerate(files.values()):
+                (stage / f"new-{i}").write_bytes(content)
+            moves = _moves(folder, stage, files, ours)
+            with _uninterrupted():
+                try:
+                    for source, target in moves:
+                        os.replace(source, target)
+                        done.append((source, target))
+                except BaseException:
+                    keep_stage = True  # until the earlier report is back in place
+                    for source, target in reversed(done):
+                        os.rename(target, source)
+                    keep_stage = False
+                    raise
+        finally:
+            if not keep_stage:
+                with suppress(OSError):
+                    shutil.rmtree(stage)
+    except OSError as error:
+        raise InputError(
+            f"Cannot write to {str(folder)!r}: {error.strerror or error}. Free it, or choose another with --out."
+        ) from None

@@ -1,0 +1,27 @@
+"""Which module lays out which kind of result."""
+
+from importlib import import_module
+
+from epbench.reports._document import Document
+from epbench.workflows._results import Comparison, Lesson, Paper, Ranking, Result, Validation
+
+KINDS = {kind._kind: kind for kind in (Comparison, Validation, Ranking, Paper, Lesson)}
+_LAYOUTS = {
+    "comparison": "reports._comparison",
+    "validation": "reports._validation",
+    "ranking": "reports._ranking",
+    "paper": "reports._paper",
+    "lesson": "teaching._page",
+}
+
+
+def document_of(result: Result) -> Document:
+    return import_module(f"epbench.{_LAYOUTS[result._kind]}").document(result._all_parts())  # type: ignore[no-any-return]
+
+
+def report_files(result: Result) -> dict[str, bytes]:
+    """Everything but results.json. A lesson has a page of its own kind."""
+    from epbench.reports._writers import files_of
+
+    layout = import_module(f"epbench.{_LAYOUTS[result._kind]}")
+    return layout.files(result._all_parts()) if hasattr(layout, "files") else files_of(document_of(result))

@@ -1,0 +1,53 @@
+"""Results in Jupyter: tables, and figures on request."""
+
+from typing import Any
+
+import pandas as pd
+
+from epbench._errors import InputError, suggestion
+from epbench.inference._methods import label
+from epbench.inference._posterior import Posterior
+from epbench.reports import _plots
+from epbench.reports._document import Document, Section, Table
+from epbench.reports._format import number
+from epbench.reports._kinds import document_of
+from epbench.reports._style import styled
+from epbench.reports._writers import templates
+from epbench.workflows._describe import MOST_DRAWN, density_curves
+from epbench.workflows._results import Result
+
+
+def _html(document: Document) -> str:
+    return templates().get_template("notebook.html").render(document=document)
+
+
+def as_html(headline: str, table: pd.DataFrame, notes: list[str]) -> str:
+    shown = table.map(lambda value: value if isinstance(value, str) else number(value, 4))
+    return _html(
+        Document("", "", [headline], [], notes, [Section("", [Table("", "", shown, table, main=True)])])
+    )
+
+
+def result_html(result: Result) -> str:
+    return _html(document_of(result))
+
+
+def plot_result(result: Result, name: str | None) -> Any:
+    figures = {
+        figure.name: figure for figure in sorted(document_of(result).figures, key=lambda f: not f.main)
+    }
+    if (name := name or next(iter(figures), "")) not in figures:
+        raise InputError(f"This result has no figure {name!r}. {suggestion(name, figures)}")
+    with styled():
+        return figures[name].draw(False)
+
+
+def plot_posterior(posterior: Posterior, names: list[str] | str | None) -> Any:
+    names = [names] if isinstance(names, str) else names or list(posterior.names[:MOST_DRAWN])
+    for name in names:
+        posterior.density(name, 0.0)  # refuses an unknown name
+    labels = {posterior.method: label(posterior.method) + ("" if posterior.converged else " (not converged)")}
+    with styled():
+        return _plots.densities(
+            density_curves({posterior.method: posterior}, names), labels, None, None, False
+        )

@@ -1,0 +1,113 @@
+"""One look for every figure. Methods differ in colour (Okabe and Ito's safe set), dash and marker."""
+
+import io
+import math
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib.figure import Figure
+
+INK, GREY = "#1c1e21", "#8a8f98"
+BLUE, ORANGE, GREEN, RED, PINK, SKY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9"
+PALETTE = (BLUE, RED, GREEN, ORANGE, PINK, SKY, INK, GREY)
+_DASHES = (
+    "-",
+    (0, (5, 2)),
+    (0, (5, 1.5, 1, 1.5)),
+    (0, (1, 1.3)),
+    (0, (8, 2, 1, 2, 1, 2)),
+    (0, (2, 2)),
+    "-",
+    "-",
+)
+_MARKERS = "osD^vPX*"
+_PLACES = {"ep-ln": 0, "vb": 1, "ep-corrected": 2, "laplace": 3, "importance": 4, "ep-ni": 5, "gibbs": 6}
+_SETTINGS: Any = {
+    "font.size": 9.5,
+    "font.family": "DejaVu Sans",
+    "text.usetex": False,
+    "axes.titlesize": 10,
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": GREY,
+    "axes.formatter.limits": (-3, 5),
+    "axes.formatter.useoffset": False,
+    "grid.color": "#e6e8eb",
+    "axes.axisbelow": True,
+    "legend.frameon": False,
+    "legend.fontsize": 9,
+    "lines.linewidth": 1.5,
+    "pdf.fonttype": 42,
+}
+
+
+class _Figure(Figure):
+    """Shows itself in Jupyter without pyplot, whose global state a library should leave alone."""
+
+    def _repr_png_(self) -> bytes:
+        out = io.BytesIO()
+        with styled():
+            self.savefig(out, format="png", dpi=100)
+        return out.getvalue()
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    with mpl.rc_context(_SETTINGS), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|constrained_layout not applied")
+        yield
+
+
+def nth(i: int) -> dict[str, Any]:
+    return {"color": PALETTE[i % 8], "linestyle": _DASHES[i % 8], "marker": _MARKERS[i % 8]}
+
+
+def looks(methods: Iterable[str]) -> dict[str, dict[str, Any]]:
+    """Our methods always look the same; others take the looks that are left."""
+    methods = list(methods)
+    spare = [i for i in range(8) if i not in {_PLACES.get(method) for method in methods}]
+    others = [method for method in methods if method not in _PLACES]
+    return {m: nth(_PLACES[m] if m in _PLACES else spare[others.index(m) % len(spare)]) for m in methods}
+
+
+def panels(
+    count: int, narrow: bool, height: float, *, extra: float = 0.0, across: int = 2, **shared: Any
+) -> tuple[Figure, list[Any]]:
+    """A figure of ``count`` panels, each ``height`` inches high, with ``extra`` inches for a legend."""
+    columns = 1 if narrow else min(count, across)
+    rows = math.ceil(count / columns)
+    figure = _Figure(figsize=(3.9 if narrow else 7.6, rows * height + extra), layout="constrained")
+    axes = list(figure.subplots(rows, columns, squeeze=False, **shared).flat)
+    for unused in axes[count:]:
+        unused.remove()
+    return figure, axes[:count]
+
+
+def legend(
+    figure: Figure, handles: Sequence[Any], labels: Sequence[str], narrow: bool, across: int = 4
+) -> None:
+    """Above the panels. matplotlib would hide a label that starts with an underscore."""
+    longest = max(map(len, labels))
+    columns = max(1, min(across, (38 if narrow else 84) // (longest + 5)))
+    labels = [f"\u200b{label}" if label.startswith("_") else label for label in labels]
+    figure.legend(
+        handles, labels, loc="outside upper left", ncols=columns, handlelength=2.4, columnspacing=1.2
+    )
+
+
+def render(draw: Callable[[bool], Figure], narrow: bool, formats: Sequence[str]) -> dict[str, bytes]:
+    files = {}
+    with styled():
+        figure = draw(narrow)
+        for kind in formats:
+            out = io.BytesIO()
+            figure.savefig(
+                out, format=kind, dpi=170, metadata={"CreationDate": None} if kind == "pdf" else None
+            )
+            figure.set_layout_engine("none")  # laid out once is enough
+            files[kind] = out.getvalue()
+    return files

@@ -1,0 +1,106 @@
+"""A document into the files of a report."""
+
+import base64
+import csv
+import io
+from functools import cache
+from typing import Any
+
+import numpy as np
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from epbench.reports import _escape
+from epbench.reports._document import Document, Figure, Table
+from epbench.reports._style import render
+
+
+@cache
+def templates() -> Environment:
+    return Environment(
+        loader=PackageLoader("epbench.reports"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+
+
+def as_csv(table: Table) -> str:
+    def cell(value: Any) -> Any:
+        if isinstance(value, str):
+            return _escape.spreadsheet(value)
+        return (
+            ""
+            if value is None or value != value
+            else value.item()
+            if isinstance(value, np.generic)
+            else value
+        )
+
+    data, out = table.data, io.StringIO()
+    keys = (key if isinstance(key, tuple) else (key,) for key in data.index)
+    rows = ([*key, *row] for key, row in zip(keys, data.itertuples(index=False, name=None), strict=True))
+    csv.writer(out, lineterminator="\n").writerows(
+        map(cell, row) for row in [[*data.index.names, *data.columns], *rows]
+    )
+    return out.getvalue()
+
+
+def as_markdown(table: Table, most: int | None = None) -> str:
+    rule = [":--" if table.prose or j < table.labels else "--:" for j in range(len(table.header))]
+    header, *rows = ([_escape.markdown(cell) for cell in row] for row in [table.header, *table.rows[:most]])
+    lines = "".join(f"| {' | '.join(row)} |\n" for row in [header, rule, *rows])
+    rest = (
+        f" The first {len(rows)} of {len(table.shown):,} rows are shown."
+        if len(rows) < len(table.shown)
+        else ""
+    )
+    return f"{lines}\n{_escape.markdown(table.caption)}{rest}\n"
+
+
+def as_latex(table: Table) -> str:
+    """A tabular for booktabs. The caption is a comment, for the author to place."""
+    header, *rows = (" & ".join(map(_escape.latex, row)) + r" \\" for row in [table.header, *table.rows])
+    columns = "l" * table.labels + (
+        r"p{0.6\linewidth}" if table.prose and table.shown.shape[1] == 1 else "r" * table.shown.shape[1]
+    )
+    lines = [
+        f"% {_escape.latex(table.caption)}",
+        rf"\begin{{tabular}}{{{columns}}}",
+        r"\toprule",
+        header,
+        r"\midrule",
+    ]
+    return "\n".join([*lines, *rows, r"\bottomrule", r"\end{tabular}", ""])
+
+
+def _markdown_page(document: Document) -> str:
+    text = _escape.markdown
+    parts = [f"# {text(document.title)}", text(document.subtitle)]
+    parts += [f"> **Warning.** {text(alert)}" for alert in document.alerts]
+    parts += [" ".join(map(text, document.findings)), "\n".join(f"- {text(note)}" for note in document.notes)]
+    for section in document.sections:
+        parts.append(f"## {text(section.title)}")
+        for block in section.blocks:
+            if isinstance(block, Figure):
+                parts.append(f"![{block.name}](figures/{block.name}.png)\n\n{text(block.caption)}")
+            else:
+                parts.append(as_markdown(block, 40).strip() if isinstance(block, Table) else text(block))
+    return "\n\n".join(filter(None, parts)) + "\n"
+
+
+def data_uri(png: bytes) -> str:
+    return f"data:image/png;base64,{base64.b64encode(png).decode()}"
+
+
+def files_of(document: Document) -> dict[str, bytes]:
+    texts, files, images = {"report.md": _markdown_page(document)}, {}, {}
+    for table in document.tables:
+        for suffix, write in (("csv", as_csv), ("md", as_markdown), ("tex", as_latex)):
+            texts[f"tables/{table.name}.{suffix}"] = write(table)
+    for figure in document.figures:
+        wide, narrow = render(figure.draw, False, ("png", "pdf")), render(figure.draw, True, ("png",))
+        files |= {f"figures/{figure.name}.{suffix}": content for suffix, content in wide.items()}
+        images[figure.name] = {"wide": data_uri(wide["png"]), "narrow": data_uri(narrow["png"])}
+    texts["index.html"] = templates().get_template("report.html").render(document=document, images=images)
+    return files | {name: text.encode(errors="replace") for name, text in texts.items()}

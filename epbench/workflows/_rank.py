@@ -1,0 +1,193 @@
+"""Rank models of the same rows by their evidence and by their leave-one-out predictions."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial, reduce
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import softmax
+
+from epbench._errors import InputError
+from epbench._types import Progress
+from epbench.inference._draws import Sampled
+from epbench.inference._ep_fit import EPFit
+from epbench.inference._importance import MOST_K_HAT, ImportanceFit
+from epbench.inference._methods import METHODS, warn_if_doubtful
+from epbench.metrics import _prediction
+from epbench.model._model import Model, check_model
+from epbench.workflows import _describe
+from epbench.workflows._results import Ranking
+from epbench.workflows._runner import Runner, merge_options
+
+PRIOR_SCALES = (0.125, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0)
+_MOST_IN_DETAIL = 6  # the best models get a calibration curve and notes
+_SAME_ROWS = "Build them all from one DataFrame, with the same response, trials and weights."
+
+
+def rank(
+    models: Mapping[str, Model] | Sequence[Model],
+    *,
+    check: bool = False,
+    seed: int | None = None,
+    chains: int | None = None,
+    iterations: int | None = None,
+    burn_in: int | None = None,
+    draws: int | None = None,
+    progress: Progress | None = None,
+) -> Ranking:
+    """Rank models by EP's log evidence, with equal prior odds, and give their leave-one-out scores.
+
+    Models from formulas that dropped different rows are refitted on the rows that all of them have.
+    One trial is left out at a time, also from a row of counts. ``check`` repeats the evidence by
+    importance sampling, and the leave-one-out score by PSIS on Gibbs draws.
+    """
+    named, notes = _on_same_rows(_named(models))
+    fits = {}
+    for name, model in named.items():
+        fits[name] = _ep(model)
+        warn_if_doubtful(fits[name], f"EP on {name!r}")
+        if progress:
+            progress("Fitting", len(fits), len(named))
+    fits = dict(sorted(fits.items(), key=lambda item: np.nan_to_num(-item[1].log_evidence, nan=np.inf)))
+    named = {name: named[name] for name in fits}
+    counts = _prediction.trial_counts(next(iter(named.values())))
+    table, best = _table(fits, counts), list(fits)[:_MOST_IN_DETAIL]
+    seed = _describe.settle_seed(seed)
+    settings = merge_options(None, chains=chains, iterations=iterations, burn_in=burn_in, draws=draws)
+
+    def calibration() -> pd.DataFrame:
+        fitted = {name: fits[name].predict().probability.to_numpy() for name in best}
+        curves = {
+            name: _prediction.calibration(fits[name]._cavity_sums[1], counts, fitted[name]) for name in best
+        }
+        return pd.concat(curves, names=["model"])
+
+    parts = {
+        "table": table,
+        "notes": notes,
+        "models": lambda: {
+            name: _describe.describe_model(m, identified=name in best) for name, m in named.items()
+        },
+        "calibration": calibration,
+        "sensitivity": partial(_sensitivity, named),
+        "check": _check(named, table, seed, settings, progress) if check else None,
+        "repeat": {
+            **({"Seed": str(seed), "Options": repr(settings)} if check else {}),
+            **_describe.environment(),
+        },
+    }
+    return Ranking(parts)
+
+
+def _ep(model: Model) -> EPFit:
+    fit = METHODS["ep-ln"].run("ep-ln", model, {})
+    assert isinstance(fit, EPFit)
+    return fit
+
+
+def _named(models: Any) -> dict[str, Model]:
+    if not isinstance(models, Mapping | list | tuple) or not models:
+        raise InputError("rank needs models, as a list or as a dict such as {'small': m1, 'large': m2}.")
+    if isinstance(models, Mapping):
+        named = {str(name): check_model(model) for name, model in models.items()}
+    else:
+        named = {check_model(model).formula or f"model {i}": model for i, model in enumerate(models, start=1)}
+    if len(named) < len(models):
+        raise InputError("Two models have the same name or formula. Drop one, or name them in a dict.")
+    return named
+
+
+def _on_same_rows(models: dict[str, Model]) -> tuple[dict[str, Model], list[str]]:
+    """Evidence is the probability of the responses, so it compares only models of the same ones."""
+    origins = {name: model._origin for name, model in models.items() if model._origin}
+    notes = []
+    if len(origins) == len(models):
+        indexes = {name: origin.recipe.frame.index for name, origin in origins.items()}
+        first = next(iter(indexes.values()))
+        if all(index.equals(first) for index in indexes.values()):  # labels may repeat; positions do not
+            indexes = dict.fromkeys(indexes, pd.RangeIndex(len(first)))
+        elif not all(index.is_unique for index in indexes.values()):
+            raise InputError(f"The models' rows cannot be paired, because their labels repeat. {_SAME_ROWS}")
+        if any(not origins[name].kept.all() or len(index) != len(first) for name, index in indexes.items()):
+            kept = {name: indexes[name][origin.kept] for name, origin in origins.items()}
+            shared = reduce(pd.Index.intersection, kept.values())
+            if not len(shared):
+                raise InputError(
+                    "No row is complete for every model. Leave out the column with most missing values."
+                )
+            if refit := [name for name in models if len(kept[name]) > len(shared)]:
+                models = models | {
+                    name: Model._from_recipe(
+                        origins[name].recipe, models[name]._given_prior, indexes[name].isin(shared)
+                    )
+                    for name in refit
+                }
+                notes.append(
+                    f"The models have missing values in different rows. All are compared on the {len(shared):,} "
+                    f"rows that are complete for every one; {len(refit)} had to be refitted."
+                )
+    (first_name, one), *others = models.items()
+    for name, other in others:
+        if not all(
+            np.array_equal(getattr(one, part), getattr(other, part)) for part in ("y", "trials", "weights")
+        ):
+            raise InputError(f"{first_name!r} and {name!r} do not model the same responses. {_SAME_ROWS}")
+    return models, notes
+
+
+def _table(fits: dict[str, EPFit], counts: Any) -> pd.DataFrame:
+    held_out = [fit._cavity_sums[1] for fit in fits.values()]
+    evidence = np.array([fit.log_evidence for fit in fits.values()])
+    elpd, elpd_se = np.array([_prediction.total(values, counts) for values in held_out]).T
+    best = held_out[int(np.argmax(np.nan_to_num(elpd, nan=-np.inf)))]
+    difference, difference_se = np.array([_prediction.total(values - best, counts) for values in held_out]).T
+    columns = {
+        "log_evidence": evidence,
+        "log_bayes_factor": evidence - evidence[0],
+        "bayes_factor": np.exp(evidence - evidence[0]),
+        "probability": softmax(evidence),
+        "elpd_loo": elpd,
+        "elpd_se": elpd_se,
+        "elpd_diff": difference,
+        "elpd_diff_se": difference_se,
+        "brier": [_prediction.brier(values, counts) for values in held_out],
+        "coefficients": [len(fit.names) for fit in fits.values()],
+        "converged": [fit.converged for fit in fits.values()],
+    }
+    return pd.DataFrame(columns, pd.Index(list(fits), name="model"))
+
+
+def _sensitivity(models: dict[str, Model]) -> pd.DataFrame:
+    """NaN where EP did not converge."""
+    rows = []
+    for model in models.values():
+        fits = [_ep(model._with_prior(model.prior._widened(scale))) for scale in PRIOR_SCALES]
+        rows.append([fit.log_evidence if fit.converged else np.nan for fit in fits])
+    return pd.DataFrame(
+        rows, pd.Index(list(models), name="model"), pd.Index(PRIOR_SCALES, name="prior_scale")
+    )
+
+
+def _check(
+    models: dict[str, Model], table: pd.DataFrame, seed: int, settings: Any, progress: Progress | None
+) -> pd.DataFrame:
+    rows = {}
+    for name, model in models.items():
+        runner = Runner(model, seed, settings)
+        weighed, chains = runner.fit("importance", progress), runner.fit("gibbs", progress)
+        assert isinstance(weighed, ImportanceFit) and isinstance(chains, Sampled)
+        for sampler in (weighed, chains):
+            warn_if_doubtful(sampler, f"{sampler.method} sampling of {name!r}")
+        held_out, k_hat = _prediction.psis_loo(model, chains)
+        rows[name] = {
+            "log_evidence": table.at[name, "log_evidence"],
+            "log_evidence_importance": weighed.log_evidence,
+            "log_evidence_se": weighed.log_evidence_se,
+            "evidence_reliable": weighed.converged,
+            "elpd_loo": table.at[name, "elpd_loo"],
+            "elpd_psis": _prediction.total(held_out, _prediction.trial_counts(model))[0],
+            "largest_k_hat": k_hat,
+            "psis_reliable": chains.converged and k_hat <= MOST_K_HAT,
+        }
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")

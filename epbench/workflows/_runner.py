@@ -1,0 +1,127 @@
+"""Run the methods that a workflow was asked for: ours by name, or the user's own functions."""
+
+import time
+import warnings
+import zlib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epbench._errors import InputError
+from epbench._jit import on_compile
+from epbench._types import Progress
+from epbench.inference._draws import Sampled
+from epbench.inference._methods import METHODS, LongRunWarning, method_name
+from epbench.inference._posterior import Posterior
+from epbench.model._model import Model
+from epbench.workflows._outside import NameMap, as_posterior
+from epbench.workflows._timing import interleave, quantile_table
+
+_BUDGET = 0.25  # seconds of timing for each quick method
+_MOST_RUNS = 200
+_SLOW = 1.0  # seconds; a run this long is not disturbed by a cold start
+_WARM_UP = {"gibbs": {"iterations": 40}, "importance": {"draws": 200}}
+_SAMPLER_OPTIONS = {"chains": "gibbs", "iterations": "gibbs", "burn_in": "gibbs", "draws": "importance"}
+
+
+def merge_options(
+    options: Mapping[str, Mapping[str, Any]] | None, **samplers: int | None
+) -> dict[str, dict[str, Any]]:
+    """Options by method, with the samplers' usual ones folded in."""
+    merged = {method_name(name): dict(values) for name, values in (options or {}).items()}
+    for option, value in samplers.items():
+        if value is not None:
+            merged.setdefault(_SAMPLER_OPTIONS[option], {})[option] = value
+    return merged
+
+
+@dataclass
+class Runner:
+    model: Model
+    seed: int
+    options: dict[str, dict[str, Any]]
+    mapping: NameMap | None = None
+    progress: Progress | None = None
+    functions: dict[str, Callable[[Model], Any]] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    _first: dict[str, float] = field(default_factory=dict)
+    _clean: set[str] = field(default_factory=set)  # methods whose first run may count as a timed one
+
+    def fit(self, name: str, progress: Progress | None = None) -> Posterior:
+        """Each sampler has its own stream, so that two references are independent."""
+        seed = self.seed if name == "gibbs" else np.random.default_rng([self.seed, zlib.crc32(name.encode())])
+        options = {"seed": seed, "progress": progress, **self.options.get(name, {})}
+        return METHODS[name].run(name, self.model, options)
+
+    def outside(self, answer: Any, mapping: NameMap | None) -> Posterior:
+        posterior, notes = as_posterior(answer, self.model.names, mapping)
+        self.notes += [note for note in notes if note not in self.notes]
+        return posterior
+
+    def _job(self, name: str, progress: Progress | None = None) -> Any:
+        """What is timed: everything needed for the marginal densities that get scored."""
+        if name in self.functions:
+            return self.functions[name](self.model)
+        return _with_densities(self.fit(name, progress))
+
+    def first_run(self, name: str) -> Posterior:
+        if name in _WARM_UP:
+            _with_densities(
+                METHODS[name].run(
+                    name, Model([[1.0, 0], [1, 1], [1, 2]], [0, 1, 0]), {"seed": 0, **_WARM_UP[name]}
+                )
+            )
+        compiled: list[bool] = []
+        with on_compile(lambda: compiled.append(True)):
+            started = time.perf_counter()
+            answer = self._job(name, self.progress)
+            self._first[name] = time.perf_counter() - started
+        if name in self.functions:
+            return self.outside(answer, self.mapping)
+        if self._first[name] >= _SLOW and not compiled:
+            self._clean.add(name)
+        return answer  # type: ignore[no-any-return]
+
+    def timing(self, posteriors: Mapping[str, Posterior], runs: int | None) -> pd.DataFrame:
+        """Quick methods get up to 200 runs, slow ones two or three, and very slow ones a single run."""
+        names = [name for name in posteriors if name in self._first]
+        jobs = {name: partial(self._job, name) for name in names}
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", LongRunWarning)
+            seconds = interleave(jobs, {name: int(name not in self._clean) for name in names})
+            seconds |= {name: [self._first[name]] for name in self._clean}
+            wanted = {}
+            for name, (once,) in seconds.items():
+                wanted[name] = int(
+                    np.clip(_BUDGET / once, 3 if once < _SLOW else 2 if once < 5 else 1, _MOST_RUNS)
+                )
+                if runs is not None:
+                    wanted[name] = min(runs, wanted[name]) if name in _WARM_UP else runs
+            more = interleave(jobs, {name: wanted[name] - 1 for name in names}, self.progress)
+        table = quantile_table({name: seconds[name] + more[name] for name in names})
+        samplers = {name: one for name in names if isinstance(one := posteriors[name], Sampled)}
+        speeds = {name: one._ess / table.at[name, "median"] for name, one in samplers.items()}
+        return table.assign(ess_per_second=pd.Series(speeds, dtype=float))
+
+
+def _with_densities(posterior: Posterior) -> Posterior:
+    if isinstance(posterior, Sampled):
+        for j in range(len(posterior.names)):
+            posterior._marginal(j)
+    return posterior
+
+
+def reference_name(reference: Any) -> str | None:
+    """The name of a sampler of ours; None for anything else, such as a path or draws."""
+    if not isinstance(reference, str) or any(mark in reference for mark in "./\\"):
+        return None
+    name = method_name(reference)
+    if name not in _WARM_UP:
+        raise InputError(
+            f"{name!r} is an approximation, so it cannot be the reference. Use 'gibbs' or 'importance'."
+        )
+    return name
