@@ -142,7 +142,7 @@ def _draws(model: Model, asked: int | None) -> int:
 
 def _lines(rows: int, draws: int) -> int:
     """How many draws are slid along a coefficient: an even number for each batch."""
-    return 2 * BATCHES * int(np.clip(draws / 12.5 / (2 * BATCHES) * min(1, 1000 / rows) ** 0.5, 2, 2000))
+    return 2 * BATCHES * int(np.clip(draws / 20 / (2 * BATCHES) * min(1, 1000 / rows) ** 0.5, 2, 2000))
 
 
 def fit(

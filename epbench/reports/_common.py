@@ -70,12 +70,12 @@ def facts_table(name: str, caption: str, facts: Mapping[str, str], main: bool = 
 
 def repeat_section(model: Mapping[str, Any], repeat: Mapping[str, str]) -> Section:
     prior = model["prior"]
-    shown = formatted(prior, {"Mean": (number, "mean"), "Sd": (number, "sd")})
+    shown = formatted(prior, {"Mean": ("{:.4g}".format, "mean"), "Sd": ("{:.4g}".format, "sd")})
     if model["prior_cov"] is not None:
         covariance = pd.DataFrame(model["prior_cov"], prior.index, [f"cov[{name}]" for name in prior.index])
         prior = prior.join(covariance)
         if len(prior) <= 6:
-            shown = shown.join(covariance.map(number))
+            shown = shown.join(covariance.map("{:.4g}".format))
     facts = {**repeat, "Checksum of the data": model["checksum"]}
     return Section(
         "To repeat this run",

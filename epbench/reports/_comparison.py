@@ -159,9 +159,9 @@ class _Report:
             f" of {len(curves)} coefficients.{self.order}" if len(curves) < len(self.names) else "."
         )
         if shaded:
-            caption += f" Shading marks where {labels[shaded]} and {labels[self.reference]} disagree."
+            caption += f" Shading marks where {labels[shaded]} and {labels[self.reference]} disagree; a thin gap is magnified beneath."
         if hidden:
-            caption += f" Not drawn: {', '.join(self.labels[method] for method in hidden)}."
+            caption += f" Left out for clarity: {', '.join(self.labels[method] for method in hidden)}."
         draw = partial(_plots.densities, curves, labels, self.reference, shaded)
         return Section("Densities", [Figure("densities", caption, draw, main=True)])
 

@@ -15,6 +15,12 @@ from epbench.reports._style import GREY, INK, PALETTE, legend, looks, panels
 _FLOOR = 0.003  # of 100 − accuracy, on a logarithmic axis
 
 
+def _magnification(curves: Mapping[str, Any], reference: str, shaded: str) -> int:
+    pairs = [(curve["density"][reference], curve["density"][shaded]) for curve in curves.values()]
+    widest = max(np.abs(p - q).max() / p.max() for p, q in pairs)
+    return next((zoom for zoom in (20, 10, 5, 2) if zoom * widest < 0.18), 1)
+
+
 def densities(
     curves: Mapping[str, Any],
     labels: Mapping[str, str],
@@ -22,8 +28,9 @@ def densities(
     shaded: str | None,
     narrow: bool,
 ) -> Figure:
-    figure, axes = panels(len(curves), narrow, 2.1, extra=0.6, across=2 if len(curves) < 7 else 3)
+    figure, axes = panels(len(curves), narrow, 2.3, extra=0.6, across=2 if len(curves) < 7 else 3)
     styles, handles = looks(labels), {}
+    zoom = _magnification(curves, reference, shaded) if reference and shaded else 1
     for axis, (name, curve) in zip(axes, curves.items(), strict=True):
         x, density = curve["x"], curve["density"]
         if reference and shaded:
@@ -31,6 +38,12 @@ def densities(
                 x, density[reference], density[shaded], color=styles[shaded]["color"], alpha=0.3, lw=0
             )
             handles["Disagreement"] = gap
+            if zoom > 1:  # too thin to see between the curves, so it is repeated beneath them
+                floor = -0.2 * density[reference].max()
+                strip = floor + zoom * (density[shaded] - density[reference])
+                axis.fill_between(x, floor, strip, color=styles[shaded]["color"], alpha=0.3, lw=0)
+                axis.axhline(floor, color=GREY, lw=0.5)
+                axis.text(x[0], floor, f"× {zoom}", color=GREY, fontsize=8, va="bottom")
         for method in sorted(labels, key=lambda m: m != reference):
             style = (
                 {"color": INK, "lw": 2.0}
@@ -41,7 +54,7 @@ def densities(
         axis.set(
             title=plot_label(name, 24 if len(curves) > 6 else 34),
             yticks=[],
-            ylim=(0, None),
+            ylim=(None if zoom > 1 else 0, None),
             xlim=(x[0], x[-1]),
         )
         axis.xaxis.set_major_locator(MaxNLocator(5))

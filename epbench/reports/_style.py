@@ -42,6 +42,11 @@ _SETTINGS: Any = {
     "legend.fontsize": 9,
     "lines.linewidth": 1.5,
     "pdf.fonttype": 42,
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
+    "figure.constrained_layout.wspace": 0.06,
+    "figure.constrained_layout.hspace": 0.06,
+    "savefig.bbox": "standard",
 }
 
 
@@ -103,11 +108,14 @@ def render(draw: Callable[[bool], Figure], narrow: bool, formats: Sequence[str])
     files = {}
     with styled():
         figure = draw(narrow)
+        figure.set_dpi(170)
+        if engine := figure.get_layout_engine():  # savefig would lay it out again for every format
+            engine.execute(figure)
+            figure.set_layout_engine(None)
         for kind in formats:
             out = io.BytesIO()
             figure.savefig(
                 out, format=kind, dpi=170, metadata={"CreationDate": None} if kind == "pdf" else None
             )
-            figure.set_layout_engine("none")  # laid out once is enough
             files[kind] = out.getvalue()
     return files

@@ -7,7 +7,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
 from epbench.reports import _escape
 from epbench.reports._document import Document, Figure, Table
@@ -15,9 +15,9 @@ from epbench.reports._style import render
 
 
 @cache
-def templates() -> Environment:
+def templates(package: str = "epbench.reports") -> Environment:
     return Environment(
-        loader=PackageLoader("epbench.reports"),
+        loader=ChoiceLoader([PackageLoader(package), PackageLoader("epbench.reports")]),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
@@ -89,18 +89,23 @@ def _markdown_page(document: Document) -> str:
     return "\n\n".join(filter(None, parts)) + "\n"
 
 
-def data_uri(png: bytes) -> str:
-    return f"data:image/png;base64,{base64.b64encode(png).decode()}"
+def figure_files(figures: list[Figure]) -> tuple[dict[str, bytes], dict[str, dict[str, str]]]:
+    """Each figure as PNG and PDF, and its wide and narrow forms for a page to embed."""
+    files, images = {}, {}
+    for figure in figures:
+        wide, narrow = render(figure.draw, False, ("png", "pdf")), render(figure.draw, True, ("png",))
+        files |= {f"figures/{figure.name}.{suffix}": content for suffix, content in wide.items()}
+        images[figure.name] = {
+            form: f"data:image/png;base64,{base64.b64encode(drawn['png']).decode()}"
+            for form, drawn in (("wide", wide), ("narrow", narrow))
+        }
+    return files, images
 
 
 def files_of(document: Document) -> dict[str, bytes]:
-    texts, files, images = {"report.md": _markdown_page(document)}, {}, {}
+    texts, (files, images) = {"report.md": _markdown_page(document)}, figure_files(document.figures)
     for table in document.tables:
         for suffix, write in (("csv", as_csv), ("md", as_markdown), ("tex", as_latex)):
             texts[f"tables/{table.name}.{suffix}"] = write(table)
-    for figure in document.figures:
-        wide, narrow = render(figure.draw, False, ("png", "pdf")), render(figure.draw, True, ("png",))
-        files |= {f"figures/{figure.name}.{suffix}": content for suffix, content in wide.items()}
-        images[figure.name] = {"wide": data_uri(wide["png"]), "narrow": data_uri(narrow["png"])}
     texts["index.html"] = templates().get_template("report.html").render(document=document, images=images)
     return files | {name: text.encode(errors="replace") for name, text in texts.items()}

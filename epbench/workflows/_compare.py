@@ -87,7 +87,7 @@ def compare(
         "densities": _describe.density_curves(posteriors, drawn),
         "diagnostics": sampled.diagnostics() if isinstance(sampled, Sampled) else None,
         "traces": _traces(sampled, drawn),
-        "repeat": {"Seed": str(runner.seed), "Options": repr(settings), **_describe.environment()},
+        "repeat": _describe.environment(runner.seed, settings),
     }
     return Comparison(parts, posteriors)
 

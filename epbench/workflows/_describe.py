@@ -38,9 +38,16 @@ def _processor() -> str:
         return platform.processor() or platform.machine()
 
 
-def environment() -> dict[str, str]:
+def environment(
+    seed: int | None = None, options: Mapping[str, Mapping[str, Any]] | None = None
+) -> dict[str, str]:
+    """What is needed to repeat a run."""
+    given = "; ".join(
+        f"{name}: {key}={value!r}" for name, own in (options or {}).items() for key, value in own.items()
+    )
     versions = ", ".join(f"{name} {metadata.version(name)}" for name in _LIBRARIES)
     return {
+        **({} if seed is None else {"Seed": str(seed), "Options": given or "the defaults"}),
         "Date": datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC"),
         "Machine": f"{_processor()}, {cores()} cores, {platform.system()} {platform.machine()}",
         "Versions": f"epbench {__version__}, Python {platform.python_version()}, {versions}",

@@ -72,10 +72,7 @@ def rank(
         "calibration": calibration,
         "sensitivity": partial(_sensitivity, named),
         "check": _check(named, table, seed, settings, progress) if check else None,
-        "repeat": {
-            **({"Seed": str(seed), "Options": repr(settings)} if check else {}),
-            **_describe.environment(),
-        },
+        "repeat": _describe.environment(seed if check else None, settings),
     }
     return Ranking(parts)
 

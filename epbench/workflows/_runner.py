@@ -21,8 +21,9 @@ from epbench.model._model import Model
 from epbench.workflows._outside import NameMap, as_posterior
 from epbench.workflows._timing import interleave, quantile_table
 
-_BUDGET = 0.25  # seconds of timing for each quick method
+_BUDGET = 0.2  # seconds of timing for each quick method
 _MOST_RUNS = 200
+_QUICK = 0.01  # seconds; methods quicker than this all get the most runs that the slowest of them can have
 _SLOW = 1.0  # seconds; a run this long is not disturbed by a cold start
 _WARM_UP = {"gibbs": {"iterations": 40}, "importance": {"draws": 200}}
 _SAMPLER_OPTIONS = {"chains": "gibbs", "iterations": "gibbs", "burn_in": "gibbs", "draws": "importance"}
@@ -95,9 +96,12 @@ class Runner:
             seconds = interleave(jobs, {name: int(name not in self._clean) for name in names})
             seconds |= {name: [self._first[name]] for name in self._clean}
             wanted = {}
+            pace = max((once for (once,) in seconds.values() if once < _QUICK), default=0.0)
             for name, (once,) in seconds.items():
                 wanted[name] = int(
-                    np.clip(_BUDGET / once, 3 if once < _SLOW else 2 if once < 5 else 1, _MOST_RUNS)
+                    np.clip(
+                        _BUDGET / max(once, pace / 2), 3 if once < _SLOW else 2 if once < 5 else 1, _MOST_RUNS
+                    )
                 )
                 if runs is not None:
                     wanted[name] = min(runs, wanted[name]) if name in _WARM_UP else runs

@@ -95,6 +95,6 @@ def validate(
             "k_hat": k_hat,
             "densities": _describe.density_curves(both, _describe.worst_first(model.names, table.accuracy)),
             "diagnostics": truth.diagnostics() if isinstance(truth, Sampled) else None,
-            "repeat": {"Seed": str(runner.seed), "Options": repr(settings), **_describe.environment()},
+            "repeat": _describe.environment(runner.seed, settings),
         }
     )

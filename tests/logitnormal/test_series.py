@@ -7,7 +7,7 @@ from scipy import special
 
 import epbench as eb
 from epbench import logitnormal as ln
-from tests.support import REFERENCE
+from tests.support import ROOT
 
 
 def plain_series(k, mu, sigma, terms, limit):
@@ -26,7 +26,7 @@ def plain_series(k, mu, sigma, terms, limit):
 
 
 def test_all_published_values():
-    rows = pd.read_csv(REFERENCE / "published_moments.csv")
+    rows = pd.read_csv(ROOT / "data" / "published" / "moments.csv")
     column = rows.quantity.map({"moment1": 0, "moment2": 1, "moment3": 2, "moment4": 3, "variance": 4})
     found = np.array(ln.four_moments(rows.mu, rows.sigma))[column, rows.index]
     assert len(rows) == 995

@@ -1,0 +1,1 @@
+"""Stepping through EP, and the lesson built from those steps."""

@@ -1,0 +1,116 @@
+"""The lesson as one offline page."""
+
+import base64
+import re
+from functools import partial
+from importlib import resources
+from typing import Any
+
+from latex2mathml.converter import convert
+from markupsafe import Markup
+
+from epbench.reports import _common, _plots
+from epbench.reports._document import Document, Figure, Section, Table
+from epbench.reports._format import fixed, formatted, number, plus_minus, small, with_sd
+from epbench.reports._writers import figure_files, templates
+from epbench.teaching import _drawings, _frames
+
+
+def _mathml(tex: str, display: str) -> Markup:
+    """Typeset our own TeX, never the user's. \\text{@name} leaves a slot for one of a step's numbers."""
+    markup = convert(tex, display=display).replace(' xmlns="http://www.w3.org/1998/Math/MathML"', "")
+    return Markup(
+        re.sub(
+            r"<mtext>@([\w-]+)</mtext>", lambda m: f'<mn data-text="{m[1].replace("-", "_")}"></mn>', markup
+        )
+    )
+
+
+def _labels(experiment: dict[str, Any]) -> dict[str, str]:
+    return {
+        m: label.replace("Importance", "Reference")
+        for m, label in _common.method_labels(experiment["methods"]).items()
+    }
+
+
+def _scores(name: str, experiment: dict[str, Any]) -> Table:
+    mark = "" if experiment["methods"].converged["importance"] else " (unreliable)"
+    columns = {
+        "Mean (sd)": (with_sd, "mean", "sd"),
+        "Accuracy": (lambda value, se: plus_minus(value, se) + mark, "accuracy", "se"),
+        "KL(π‖q)": (fixed(4), "divergence"),
+    }
+    shown = formatted(experiment["table"], columns).rename(index=_labels(experiment))
+    caption = f"The marginal of {experiment['name']}, against importance sampling."
+    return Table(name, caption, shown, experiment["table"], main=name == "rivals")
+
+
+def _densities(name: str, caption: str, experiment: dict[str, Any]) -> Figure:
+    return Figure(
+        name,
+        caption,
+        partial(_plots.densities, experiment["densities"], _labels(experiment), "importance", None),
+    )
+
+
+def document(parts: dict[str, Any]) -> Document:
+    steps, rivals, failure = parts["steps"], parts["rivals"], parts["failure"]
+    blocks: list[str | Table | Figure] = [
+        Figure(
+            "orders",
+            "95% regions after one pass through the rows in eight random orders; and how much each sweep changed the posterior.",
+            partial(_drawings.orders, parts),
+            main=True,
+        ),
+        _densities("rivals", "Three Gaussian approximations of one marginal.", rivals),
+        _scores("rivals", rivals),
+        _densities("separation", "The slope's posterior under separation.", failure),
+        Figure(
+            "oscillation",
+            "Parallel EP on the separated data, from empty sites.",
+            partial(_drawings.oscillation, failure["paths"]),
+        ),
+        Figure(
+            "overlap",
+            "The accuracy is the blue area, as a percentage.",
+            partial(_drawings.overlap, failure["densities"]["slope"], "slope"),
+        ),
+    ]
+    notes = ["The example's data are simulated."] * parts["built_in"] + parts["model"]["notes"]
+    if len(steps) < steps.number.iloc[-1]:
+        notes.append(
+            f"The run is long, so {len(steps)} of its steps are shown: the first ones, then an even spread."
+        )
+    return Document(
+        "Expectation propagation, one site at a time",
+        _common.model_line(parts["model"]),
+        [f"The lesson follows {steps.number.iloc[-1]:,} site updates over {steps.sweep.iloc[-1]} sweeps."],
+        _common.convergence_alerts(rivals["methods"], "importance"),
+        notes,
+        [Section("Chapters", blocks)],
+    )
+
+
+def files(parts: dict[str, Any]) -> dict[str, bytes]:
+    page = document(parts)
+    written, images = figure_files(page.figures)
+    html = (
+        templates("epbench.teaching")
+        .get_template("lesson.html")
+        .render(
+            **parts,
+            document=page,
+            figures={figure.name: figure for figure in page.figures},
+            images=images,
+            font=base64.b64encode(
+                resources.files(__package__).joinpath("templates/math.woff").read_bytes()
+            ).decode(),
+            stage=_frames.stage(parts),
+            m=partial(_mathml, display="inline"),
+            display=partial(_mathml, display="block"),
+            number=number,
+            small=small,
+        )
+    )
+    written["index.html"] = html.encode(errors="replace")
+    return written | ({"ep.gif": _drawings.animation(parts)} if parts["animation"] else {})
