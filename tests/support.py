@@ -5,7 +5,7 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
-from scipy import special
+from scipy import interpolate, special
 
 import epbench as eb
 from epbench.inference._marginals import Tabulated
@@ -29,8 +29,11 @@ def fitted(name, method, **options):
 
 
 def exact_lbw_marginals():
-    exact = case("lbw")[1]["exact"]
-    return [Tabulated(np.array(x), np.array(d)) for x, d in zip(exact["grid"], exact["density"], strict=True)]
+    exact, marginals = case("lbw")[1]["exact"], []
+    for x, density in zip(exact["grid"], exact["density"], strict=True):
+        fine = np.linspace(x[0], x[-1], 4001)
+        marginals.append(Tabulated(fine, interpolate.CubicSpline(x, density)(fine)))
+    return marginals
 
 
 def gap(posterior, mean, cov):

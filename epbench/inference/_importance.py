@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import gammaln, logsumexp
+from scipy.special import fdtri, gammaln, logsumexp
 
 from epbench._errors import InputError
 from epbench._types import Array, Progress, Seed
@@ -32,16 +32,29 @@ MOST_K_HAT = 0.7
 _EVALUATIONS = 2e9  # of one row at one draw; the default number of draws keeps near this
 
 
-def _student(normals: Array, dimension: int, rng: np.random.Generator) -> tuple[Array, Array]:
-    """Student-t draws from normal ones, and their log density plus ½·dimension·log 2π.
+def _degrees_of_freedom(dimension: int) -> float:
+    """All coordinates share one random scale, which in many dimensions wastes draws unless the degrees
+    of freedom grow too. The tails are polynomial either way, so the weights are bounded."""
+    return max(5.0, dimension)
 
-    All coordinates share one random scale, which in many dimensions wastes draws unless the degrees
-    of freedom grow too. The tails are polynomial either way, so the weights are bounded.
-    """
-    df = max(5.0, dimension)
-    points = normals * np.sqrt(df / rng.chisquare(df, len(normals)))[:, None]
+
+def _log_student(points: Array, dimension: int) -> Array:
+    """The log density, plus ½·dimension·log 2π."""
+    df = _degrees_of_freedom(dimension)
     constant = gammaln((df + dimension) / 2) - gammaln(df / 2) - dimension / 2 * math.log(df / 2)
-    return points, constant - (df + dimension) / 2 * np.log1p(np.einsum("ij,ij->i", points, points) / df)
+    return np.asarray(constant - (df + dimension) / 2 * np.log1p(np.einsum("ij,ij->i", points, points) / df))
+
+
+def _across(direction: Array, pairs: int, rng: np.random.Generator) -> Array:
+    """Student-t draws orthogonal to a unit vector, in opposite pairs, with each batch's radii stratified."""
+    if (dimension := len(direction) - 1) == 0:
+        return np.zeros((2 * BATCHES, 1))
+    normals = rng.standard_normal((pairs, len(direction)))
+    normals -= np.outer(normals @ direction, direction)
+    strata = (np.arange(pairs) % (pairs // BATCHES) + rng.random(pairs)) / (pairs // BATCHES)
+    radii = np.sqrt(dimension * fdtri(dimension, _degrees_of_freedom(dimension), strata))
+    points = normals * (radii / np.linalg.norm(normals, axis=1))[:, None]
+    return np.stack([points, -points], axis=1).reshape(-1, len(direction))
 
 
 class ImportanceFit(Sampled):
@@ -120,9 +133,8 @@ class ImportanceFit(Sampled):
         if normal.lift:  # one more coordinate, for the part of β_j that only the prior knows
             direction = np.r_[direction, math.sqrt(normal.lift.leftover_variance[j])]
         direction = direction / normal.sd[j]
-        normals = rng.standard_normal((_lines(len(self._problem.y), len(self._points)) // 2, len(direction)))
-        points, log_q = _student(normals - np.outer(normals @ direction, direction), len(direction) - 1, rng)
-        points, log_q = np.stack([points, -points], axis=1).reshape(-1, len(direction)), np.repeat(log_q, 2)
+        points = _across(direction, _lines(len(self._problem.y), len(self._points)) // 2, rng)
+        log_q = _log_student(points, len(direction) - 1)
 
         def log_density(t: Array) -> Array:
             shifts = np.outer(t, direction)
@@ -142,7 +154,7 @@ def _draws(model: Model, asked: int | None) -> int:
 
 def _lines(rows: int, draws: int) -> int:
     """How many draws are slid along a coefficient: an even number for each batch."""
-    return 2 * BATCHES * int(np.clip(draws / 20 / (2 * BATCHES) * min(1, 1000 / rows) ** 0.5, 2, 2000))
+    return 2 * BATCHES * int(np.clip(draws / 6.25 / (2 * BATCHES) * min(1, 1000 / rows) ** 0.5, 2, 2000))
 
 
 def fit(
@@ -155,7 +167,9 @@ def fit(
             f"{count:,} draws in {k:,} dimensions would not fit in memory. Lower draws (--draws)."
         )
     ep = _ep_fit.fit(series_plug, model)
-    points, log_weights = _student(rng.standard_normal((count, k)), k, rng)
+    df = _degrees_of_freedom(k)
+    points = rng.standard_normal((count, k)) * np.sqrt(df / rng.chisquare(df, count))[:, None]
+    log_weights = _log_student(points, k)
     step = max(256, int(2e8 / len(model.y)))
     for start in range(0, count, step):
         part = slice(start, start + step)

@@ -31,12 +31,13 @@ _HINTS = {
 
 
 def find_column(name: str, columns: Sequence[str]) -> str:
-    """The column that a name means. Accents may be composed either way, as Python itself allows."""
+    """The column that a name means. Failing an exact match, accents may be composed either way, and case differ."""
     if name in columns:
         return name
-    for column in columns:
-        if unicodedata.normalize("NFKC", column) == unicodedata.normalize("NFKC", name):
-            return column
+    for fold in (str, str.casefold):
+        key = fold(unicodedata.normalize("NFKC", name))
+        if len(found := [c for c in columns if fold(unicodedata.normalize("NFKC", c)) == key]) == 1:
+            return found[0]
     raise InputError(f"The data have no column {name!r}. {suggestion(name, columns)}")
 
 
@@ -106,6 +107,9 @@ class _Aliaser(ast.NodeTransformer):
         return node if is_module else self.generic_visit(node)
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
+        match node.func:
+            case ast.Call(ast.Name("Q"), [ast.Constant(str(name))]):  # formulaic quotes scale(`scale`) twice
+                node.func = ast.Name(name)
         function = node.func
         if not isinstance(function, ast.Name):
             return self.generic_visit(node)

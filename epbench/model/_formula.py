@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from formulaic import Formula, SimpleFormula
-from formulaic.parser.types import Factor, Term
+from formulaic.parser.algos import tokenize
+from formulaic.parser.types import Factor, Term, Token
 
 from epbench._errors import InputError, first_line, listing
 from epbench._types import Array
@@ -20,6 +21,7 @@ from epbench.model._response import encode_response
 from epbench.model._terms import Terms, numbers
 
 _EXAMPLE = "Write it as 'response ~ x1 + x2', with `backticks` around names that have spaces."
+_NO_BARS = "Formulas with | (random effects, or several parts) are not supported. Leave that term out."
 _DOT = re.compile(r"(?<!\w)\.(?!\w)")
 
 
@@ -66,10 +68,12 @@ def _sides(formula: str, available: Sequence[str]) -> tuple[Factor, list[Term]]:
     try:
         parsed: Any = Formula(formula, _context={"__formulaic_variables_available__": available})
     except Exception as error:  # formulaic's parser also lets SyntaxError and others through
+        if "`|`" in str(error):
+            raise InputError(_NO_BARS) from None
         raise InputError(f"Cannot read the formula {formula!r}: {first_line(error)}. {_EXAMPLE}") from None
     left, right = getattr(parsed, "lhs", None), getattr(parsed, "rhs", None)
     if isinstance(right, tuple) or "|" in str(getattr(right, "_structure", "")):
-        raise InputError("Formulas with | (random effects, or several parts) are not supported.")
+        raise InputError(_NO_BARS)
     if not (isinstance(left, SimpleFormula) and len(left) == 1 and len(left[0].factors) == 1):
         raise InputError(f"The formula {formula!r} needs exactly one response, left of ~. {_EXAMPLE}")
     return left[0].factors[0], list(right or [])
@@ -101,7 +105,12 @@ class Recipe:
         response = Expression.parse(left, columns)
         if _DOT.search(formula):
             taken = {column for expression in [response, *named] for column in expression.aliases}
-            right = _sides(formula, [column for column in columns if column not in taken])[1]
+            # A name that is subtracted leaves no term to check, so a misspelt one would pass unseen.
+            names = [t.token for t in tokenize(formula) if t.kind is Token.Kind.NAME and t.token != "."]
+            spelt = {find_column(name, columns): name for name in names}
+            right = _sides(formula, [spelt.get(column, column) for column in columns if column not in taken])[
+                1
+            ]
         factors = {
             factor.expr: Expression.parse(factor, columns)
             for term in right
@@ -140,7 +149,7 @@ class Recipe:
         for expression in self.factors.values():
             for name in expression.aliases.keys() - expression.as_levels:
                 if columns[name].dtype == object:
-                    check_text(name, columns[name])
+                    check_text(name, normalised(name, self.frame[name].reset_index(drop=True).dropna()))
         if clash := [e.text for e in self.factors.values() if e.text == self.response.text]:
             raise InputError(
                 f"The response {listing(clash)} is also a predictor. Remove it from the right of ~."

@@ -12,11 +12,15 @@ Grid: TypeAlias = list[tuple[int, list[str]]]  # each row with its line number
 
 _NUMBER = re.compile(r"[-+]?[\d.,]*\d[\d.,]*([eE][-+]?\d+)?")
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt)\s*:?", re.IGNORECASE)
+# A no-break space, invisible marks, and the full-width digits of East Asian keyboards.
+_LOOKALIKES = str.maketrans("\xa0０１２３４５６７８９．－", " 0123456789.-", "\u200b\u200e\u200f\u2060\ufeff")
 _SETTLE = "Give the number of lines above the column names with --skip-rows (skip_rows=)."
 
 
 def clean(cell: str) -> str:
-    return unicodedata.normalize("NFC", cell.replace("\xa0", " ").strip().strip("\u200b\ufeff").strip())
+    return (
+        cell.strip() if cell.isascii() else unicodedata.normalize("NFC", cell.translate(_LOOKALIKES).strip())
+    )
 
 
 def _filled(row: list[str]) -> list[str]:
@@ -55,9 +59,7 @@ def _without_footer(body: Grid, width: int, notes: list[str]) -> Grid:
         cells, above = _filled(row), body[0][1]
         column = next(j for j, cell in enumerate(row) if cell.strip())
         unlike_data = len(row) < width or _has_numbers(above[column : column + 1]) or " " in cells[0]
-        footnote = (
-            len(cells) == 1 and not _has_numbers(row) and unlike_data and re.search(r"\w\w\w", cells[0])
-        )
+        footnote = len(cells) == 1 and not _has_numbers(row) and unlike_data and len(cells[0]) > 2
         if not (footnote or (row[0].startswith("#") and len(row) != width) or _TOTAL.fullmatch(cells[0])):
             break
         end -= 1

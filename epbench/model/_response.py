@@ -59,6 +59,9 @@ def encode_response(name: str, column: pd.Series, success: object, *, counts: bo
     codes, seen = pd.factorize(column, sort=True)
     keys = [_key(label) for label in seen]
     shown = {key: key if numeric else str(label).strip() for key, label in zip(keys, seen, strict=True)}
+    if success is None and not numeric and (problem := stray_text(name, column)) and len(shown) <= 2:
+        if not all(_truth(key) is not None for key in shown):  # as in a column of zeros and one typo
+            raise InputError(f"{problem}; or name the level to model with --success (success=).")
     if len(shown) > 2:
         raise InputError(
             f"The response {name!r} has {len(shown):,} values: {listing(shown.values(), 6)}. It needs two. "

@@ -64,6 +64,7 @@ class Terms:
             for t in terms
         ]
         self._spec: ModelSpec | None = None
+        self._factors: set[str] = set()
 
     @property
     def names(self) -> Sequence[str]:
@@ -76,6 +77,10 @@ class Terms:
             value = expression.evaluate(data)
             if isinstance(value, np.ndarray) and _bare(value) is value and value.dtype.kind in "OU":
                 value = pd.Series(value.ravel(), index=rows, dtype=object)
+            if self._spec is not None and (text in self._factors) != _is_factor(value):
+                if text not in self._factors:
+                    raise InputError(f"{text!r} held numbers when the model was fitted, but now holds text.")
+                value = pd.Series(value, index=rows, dtype=object)  # numbers that name levels
             if _is_factor(value):
                 levels[text] = pd.Series(_bare(value)).unique()
                 widths[text] = len(levels[text])
@@ -85,6 +90,7 @@ class Terms:
                 value = array[:, 0] if np.ndim(_bare(value)) == 1 else value
             values[text] = value
         if self._spec is None:
+            self._factors = set(levels)
             self._check_size(widths, levels, len(rows))
         else:
             self._check_levels(levels)
@@ -127,10 +133,7 @@ class Terms:
         assert self._spec is not None
         for text, found in levels.items():
             known = self._spec.encoder_state[text][1].get("categories")
-            if known is None:
-                if self._spec.encoder_state[text][0] is Factor.Kind.NUMERICAL:
-                    raise InputError(f"{text!r} held numbers when the model was fitted, but now holds text.")
-            elif unseen := set(found).difference(known):
+            if known is not None and (unseen := set(found).difference(known)):
                 raise InputError(
                     f"{text} has the level {listing(sorted(map(str, unseen)))}, which the model has not seen. "
                     f"Its levels are {listing(known)}."

@@ -50,10 +50,16 @@ def decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
         text = raw.decode(encoding or "utf-8")
     except LookupError:
         raise InputError(f"there is no encoding {encoding!r}. {_NAME_IT}") from None
-    except UnicodeError:
+    except UnicodeError as error:
         if encoding is not None:
             raise InputError(f"the file is not valid {encoding}. {_NAME_IT}") from None
         text = raw.decode("cp1252", errors="replace")
+        pieces = raw.decode("utf-8", errors="replace")
+        if "\0" not in text and len(re.findall(r"[^\x00-\x7f\ufffd]", pieces)) > pieces.count("\ufffd"):
+            line = raw.count(b"\n", 0, getattr(error, "start", 0)) + 1
+            raise InputError(
+                f"the file is UTF-8 except for a stray byte in line {line}. Mend that line."
+            ) from None
         if "\0" not in text and ("\ufffd" in text or _NOT_WESTERN.search(text)):
             raise InputError(f"the encoding is neither UTF-8 nor Western European. {_NAME_IT}") from None
         notes.append(
@@ -92,6 +98,12 @@ def _separator(text: str, skip_rows: int) -> str:
     return max(scores, key=scores.__getitem__, default=",")
 
 
+def _swallows_rows(cell: str, sep: str, width: int) -> bool:
+    """An unclosed quote takes the rows after it into one cell, separators and all."""
+    lines = sum(bool(part.strip()) for part in cell.split("\n")[1:])
+    return lines > 0 and cell.count(sep) >= max(2, lines * (width - 1))
+
+
 def read_grid(
     path: Path, encoding: str | None, sep: str | None, skip_rows: int | None, notes: list[str]
 ) -> tuple[Grid, str]:
@@ -109,14 +121,7 @@ def read_grid(
     line = 1
     try:
         for row in reader:
-            # An unclosed quote swallows the rows after it into one cell.
-            if reader.line_num > line and any(
-                len(row) > 1
-                and part.count(sep) >= len(row) - 1 > 0
-                and cell.count(sep) >= max(2, cell.count("\n"))
-                for cell in row
-                for part in cell.split("\n")[1:]
-            ):
+            if reader.line_num > line and any(_swallows_rows(cell, sep, len(row)) for cell in row):
                 raise csv.Error("a quotation mark is never closed")
             grid.append((line, row))
             line = reader.line_num + 1

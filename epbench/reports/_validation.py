@@ -29,7 +29,8 @@ def _whole(parts: dict[str, Any]) -> Table:
         facts["Pareto k-hat"] = "could not be estimated" if math.isnan(k_hat) else f"{k_hat:.2f}"
     caption = (
         "The posterior as a whole. k-hat is the tail index of the true density over the approximate one; above 0.7, "
-        "the approximation's tails are too light for importance weights to mend it."
+        "the approximation's far tails are too light for importance sampling. That is usual for a Gaussian here, "
+        "even a good one, so k-hat counts in the verdict only on request."
     )
     return _common.facts_table("joint", caption, facts, main=True)
 

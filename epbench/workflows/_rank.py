@@ -102,11 +102,11 @@ def _on_same_rows(models: dict[str, Model]) -> tuple[dict[str, Model], list[str]
     if len(origins) == len(models):
         indexes = {name: origin.recipe.frame.index for name, origin in origins.items()}
         first = next(iter(indexes.values()))
-        if all(index.equals(first) for index in indexes.values()):  # labels may repeat; positions do not
+        if alike := all(index.equals(first) for index in indexes.values()):  # then pair rows by position
             indexes = dict.fromkeys(indexes, pd.RangeIndex(len(first)))
         elif not all(index.is_unique for index in indexes.values()):
             raise InputError(f"The models' rows cannot be paired, because their labels repeat. {_SAME_ROWS}")
-        if any(not origins[name].kept.all() or len(index) != len(first) for name, index in indexes.items()):
+        if not (alike and all(origin.kept.all() for origin in origins.values())):
             kept = {name: indexes[name][origin.kept] for name, origin in origins.items()}
             shared = reduce(pd.Index.intersection, kept.values())
             if not len(shared):

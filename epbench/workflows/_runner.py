@@ -100,7 +100,9 @@ class Runner:
             for name, (once,) in seconds.items():
                 wanted[name] = int(
                     np.clip(
-                        _BUDGET / max(once, pace / 2), 3 if once < _SLOW else 2 if once < 5 else 1, _MOST_RUNS
+                        _BUDGET / max(once, pace / 2),
+                        3 if once < _SLOW / 2 else 2 if once < 5 else 1,
+                        _MOST_RUNS,
                     )
                 )
                 if runs is not None:

@@ -1,0 +1,151 @@
+import json
+import os
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import epbench as eb
+from tests.support import ROOT, fitted
+
+QUICK = ["--methods", "ep-ln", "--reference", "none", "--runs", 1]
+
+
+def test_report_on_a_users_workbook(command):
+    data = eb.datasets.load("lbw")
+    data.assign(low=data.low.map({0: "normal", 1: "LOW"}), lwt=data.lwt.mask(data.index < 2)).to_excel(
+        "births.xlsx"
+    )
+    formula = "low ~ smoke + C(race) + scale(lwt)"
+    status, out, _ = command(
+        "report", "births.xlsx", "--formula", formula, "--success", "low", "--iterations", 2000, "--runs", 1
+    )
+    assert status == 0
+    for text in (out, open("epbench-report/index.html").read()):  # noqa: SIM115
+        assert all(part in text for part in ("low = LOW", "Dropped 2 of 189", "2.5/sd(x)", "Corrected EP"))
+    expected = eb.fit(eb.Model.from_formula(formula, data[2:])).mean
+    np.testing.assert_allclose(eb.load("epbench-report").estimates.loc["ep-ln", "mean"], expected)
+
+
+@pytest.mark.parametrize(
+    ("options", "mean", "cov"),
+    [
+        (["--prior-sd", "2"], [0, 0], [[4, 0], [0, 4]]),
+        (["--prior-sd", "3,1", "--prior-mean", "-1,0.5"], [-1, 0.5], [[9, 0], [0, 1]]),
+        (["--prior-sd", "Age=1,*=3", "--prior-mean", "Age=2"], [0, 2], [[9, 0], [0, 1]]),
+        (["--prior-cov", "9,1;1,2"], [0, 0], [[9, 1], [1, 2]]),
+        (["--prior-cov", "plain.csv"], [0, 0], [[9, 1], [1, 2]]),
+        (["--prior-cov", "named.csv"], [0, 0], [[9, 1], [1, 2]]),
+    ],
+)
+def test_priors_and_bundled_trials(command, monkeypatch, options, mean, cov):
+    np.savetxt("plain.csv", [[9, 1], [1, 2]], delimiter=",")
+    pd.DataFrame([[2, 1], [1, 9]], ["Age", "Intercept"], ["Age", "Intercept"]).to_csv("named.csv")
+    monkeypatch.setattr(eb.reports._storage, "report_files", lambda result: {})
+    assert command("report", "menarche", "-f", "Menarche ~ Age", *options, *QUICK)[0] == 0
+    model = eb.Model.from_formula(
+        "Menarche ~ Age", eb.datasets.load("menarche"), eb.NormalPrior(mean, cov), trials="Total"
+    )
+    np.testing.assert_allclose(eb.load("epbench-report").estimates["mean"], eb.fit(model).mean)
+
+
+def test_validate_gives_an_exit_status(command):
+    draws = fitted("lbw", "importance").sample(4000, seed=1).rename(columns={"ht": "h"})
+    draws.to_csv("good.csv", index=False)
+    draws.assign(h=draws.h * 1.5).to_csv("bad.csv", index=False)
+    options = ["--map", "h=ht", "--reference", "importance", "--draws", 20_000]
+    status, out, _ = command("validate", "-a", "good.csv", *options)
+    assert (status, "PASSED" in out) == (0, True)
+    status, out, _ = command("validate", "-a", "bad.csv", *options)
+    assert (status, "FAILED: the mean of ht" in out) == (1, True)
+    assert eb.load("epbench-validation").verdict == "failed"
+
+
+def test_rank(command):
+    status, out, _ = command(
+        "rank", "--formula", "low ~ smoke", "--formula", "low ~ smoke + ht + lwt", "--out", "here"
+    )
+    assert status == 0
+    assert "the evidence favours low ~ smoke + ht + lwt" in out
+    assert {"calibration.png", "prior-scale.png"} <= set(os.listdir("here/figures"))
+
+
+def test_paper_explains_every_difference(command):
+    status, out, _ = command("paper")
+    assert status == 0
+    assert "14 of the 14" in out
+    assert "Every difference from a published value is flagged and explained" in out
+    assert len(os.listdir("epbench-paper/figures")) == 12
+    assert pd.read_csv("epbench-paper/tables/mordell.csv").flag.isna().all()
+
+
+def test_datasets(command):
+    assert all(name in command("datasets")[1] for name in eb.datasets.names())
+    assert "Hosmer and Lemeshow" in command("datasets", "lbw")[1]
+
+
+@pytest.mark.parametrize("name", ["report", "lesson", "rank", "validate"])
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["nowhere.csv", "-f", "y ~ x"], "Check the path"),
+        (["pimma", "-f", "y ~ x"], "Did you mean 'pima'"),
+        (["-f", "low ~ smok"], "Did you mean 'smoke'"),
+        (["-f", "race ~ age"], "must be 0 or 1"),
+        (["-f", "low ~ age", "--prior-cov", "1,2;2,1"], "not positive definite"),
+        (["-f", "low ~ age", "--prior-sd", "wide"], "--prior-sd takes"),
+        (["-f", "low ~ age", "--prior-mean", "1"], "--prior-sd or --prior-cov"),
+        (["-f", "low ~ age", "--out", __file__], "not a writable folder"),
+        (["--no-such-option"], "No such option"),
+    ],
+)
+def test_bad_input_is_one_line_and_status_2(command, name, arguments, message):
+    status, out, errors = command(name, *arguments, *(["-a", "draws.csv"] if name == "validate" else []))
+    assert (status, out, errors.count("\n")) == (2, "", 1)
+    assert message in errors
+    assert os.listdir() == []
+
+
+def test_ctrl_c_is_a_short_message(command, monkeypatch):
+    def interrupt(*args, **kwargs):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(eb, "compare", interrupt)
+    status, _, errors = command("report")
+    assert (status, errors.strip()) == (130, "Interrupted. Any earlier report is untouched.")
+
+
+def python(code, **options):
+    return subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True, **options
+    ).stdout
+
+
+def test_slow_libraries_load_only_when_needed():
+    code = "import json, sys, epbench as eb, epbench.cli._commands; {}; print(json.dumps(list(sys.modules)))"
+    assert not {"numpy", "pandas", "numba"} & set(json.loads(python(code.format("0"))))
+    loaded = json.loads(python(code.format("eb.fit(eb.datasets.model('lbw')).summary()")))
+    assert not {"arviz", "arviz_stats", "matplotlib", "statsmodels"} & set(loaded)
+
+
+def test_the_cache_lives_outside_the_package_and_notices_a_changed_callee(tmp_path):
+    package = shutil.copytree(
+        ROOT / "epbench", tmp_path / "epbench", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    before = set(package.rglob("*"))
+    code = (
+        "from epbench._jit import on_compile\nfrom epbench.logitnormal._exact import find_mode\n"
+        "with on_compile(lambda: print('compiled')): find_mode(1.0, 0.0, 0.0, 1.0)"
+    )
+    options = {
+        "cwd": tmp_path,
+        "env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "PYTHONDONTWRITEBYTECODE": "1"},
+    }
+    assert [python(code, **options) for _ in range(2)] == ["compiled\n", ""]
+    with (package / "logitnormal/_special.py").open("a") as file:
+        file.write("# changed\n")
+    assert python(code, **options) == "compiled\n"
+    assert set(package.rglob("*")) == before
