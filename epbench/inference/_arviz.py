@@ -1,7 +1,7 @@
 """The one place that knows ArviZ, whose 0.23 and 1.x lines differ in names, containers and a sign."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
 from importlib import import_module, metadata
@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from epbench._types import Array
+from epbench.inference._threads import in_threads
 
 _DIAGNOSTICS = {
     "r_hat": ("rhat", {"method": "rank"}),
@@ -57,25 +58,28 @@ def _without_numba() -> Iterator[None]:
         switch.numba_flag = before
 
 
-def diagnose(draws: Array) -> dict[str, Array]:
-    """Diagnostics of each coefficient, for draws of shape (chain, draw, coefficient)."""
+def diagnose(draws: Array, names: Sequence[str] = tuple(_DIAGNOSTICS)) -> dict[str, Array]:
+    """The named diagnostics of each coefficient, for draws of shape (chain, draw, coefficient)."""
     chains, length, p = draws.shape
-    out = {name: np.full(p, np.nan) for name in _DIAGNOSTICS}
     if length < 8:
-        return out
+        return {name: np.full(p, np.nan) for name in names}
+    statistics = _statistics()
+
+    def one(j: int) -> list[float]:
+        np.seterr(all="ignore")  # for this thread alone
+        values = np.ascontiguousarray(draws[:, :, j])
+        scale, found = values.std() or 1.0, []
+        values = (values - values.mean()) / scale  # ArviZ has absolute thresholds
+        for function, options in map(_DIAGNOSTICS.__getitem__, names):
+            # ArviZ has no R-hat for one chain; its two halves still show drift.
+            halve = function == "rhat" and chains == 1
+            given = values[0, : length // 2 * 2].reshape(2, -1) if halve else values
+            value = np.asarray(getattr(statistics, function)(given, **options)).item()
+            found.append(value * scale if function == "mcse" else value)
+        return found
+
     with _quiet(), _without_numba():
-        for j in range(p):
-            values = np.ascontiguousarray(draws[:, :, j])
-            values = (values - values.mean()) / (
-                scale := values.std() or 1.0
-            )  # ArviZ has absolute thresholds
-            for name, (function, options) in _DIAGNOSTICS.items():
-                # ArviZ has no R-hat for one chain; its two halves still show drift.
-                halve = function == "rhat" and chains == 1
-                given = values[0, : length // 2 * 2].reshape(2, -1) if halve else values
-                value = np.asarray(getattr(_statistics(), function)(given, **options)).item()
-                out[name][j] = value * (scale if function == "mcse" else 1)
-    return out
+        return dict(zip(names, np.array(list(in_threads(one, range(p)))).T, strict=True))
 
 
 def pareto_smooth(log_weights: Array, relative_ess: float = 1.0) -> tuple[Array, float]:

@@ -37,11 +37,14 @@ class Sampled(Posterior):
 
     @cached_property
     def _diagnostics(self) -> pd.DataFrame:
-        return pd.DataFrame(_arviz.diagnose(self.draws), self._index())
+        """Those that decide convergence."""
+        return pd.DataFrame(_arviz.diagnose(self.draws, ("r_hat", "ess_bulk", "ess_tail")), self._index())
 
     def diagnostics(self) -> pd.DataFrame:
         """Rank-normalised split R-hat and the classic one, bulk and tail ESS, and Monte Carlo errors."""
-        return self._diagnostics.copy()
+        return self._diagnostics.assign(
+            **_arviz.diagnose(self.draws, ("r_hat_classic", "mcse_mean", "mcse_sd"))
+        )
 
     @property
     def _ess(self) -> float:

@@ -11,6 +11,7 @@ in turn or all at once; the posterior is then rebuilt from the sites, so that ro
 """
 
 import math
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -98,8 +99,9 @@ class Driver:
         )
         self.plug.check()
         if count:
-            self.sweeps = [Sweep(changes[i], 1.0, states[i, k], states[i, :k]) for i in range(count)]
-            self.state, self.distance = State(states[count - 1, k], states[count - 1, :k]), distance
+            means, roots = states[:count, k], states[:count, :k]
+            self.sweeps = list(map(Sweep, changes.tolist(), repeat(1.0), means, roots))
+            self.state, self.distance = State(means[-1], roots[-1]), distance
         return bool(count)
 
     def run(self) -> None:

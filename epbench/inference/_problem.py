@@ -24,7 +24,7 @@ class Block(NamedTuple):
     counts: Array  # shape (2, rows): failures, then successes
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Problem:
     X: Array
     y: Array
@@ -74,14 +74,15 @@ class Problem:
 
     def _cut(self, rows: slice) -> Block:
         counts = np.empty((2, rows.stop - rows.start))
-        np.subtract(self.trials[rows], self.y[rows], out=counts[0])
         counts[1] = self.y[rows]
-        counts *= self.weights[rows]
+        np.subtract(self.trials[rows], counts[1], out=counts[0])
+        if self.weights.strides != (0,) or self.weights[0] != 1:
+            counts *= self.weights[rows]
         X = np.ascontiguousarray(self.X[rows])
         X.flags.writeable = False  # one kind of array, so that kernels are compiled once
         return Block(rows, X, self.offset[rows].copy(), counts)
 
-    @cached_property
+    @property
     def has_counts(self) -> bool:
         repeated = self.trials.strides == (0,)  # one number for every row
         return bool((self.trials[0] if repeated else self.trials.max()) > 1)
@@ -92,7 +93,10 @@ class Problem:
 
     def rough_state(self) -> State:
         """A first guess with the right units."""
-        return State(self.prior_mean.copy(), np.diag(self.prior_scale))
+        k = len(self.prior_scale)
+        root = np.zeros(k * k)
+        root[:: k + 1] = self.prior_scale
+        return State(self.prior_mean, root.reshape(k, k))
 
     def log_prior(self, point: Array) -> float:
         """Up to the constant that ``log_volume`` supplies."""

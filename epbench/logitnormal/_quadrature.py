@@ -14,7 +14,7 @@ from numpy.polynomial import legendre
 from epbench._jit import inline, kernel, summing_inline
 from epbench._types import Array
 from epbench.logitnormal._exact import find_mode
-from epbench.logitnormal._special import exp, log_binomial_kernel
+from epbench.logitnormal._special import align_stack, exp, log_binomial_kernel
 
 TOLERANCE = 1.49e-8  # on the error estimate, as in scipy.integrate.quad; the true error is far smaller
 _REACH = 8.5
@@ -50,6 +50,7 @@ def _panel(
     k: float, x0: float, z0: float, sigma: float, peak: float, start: float, width: float
 ) -> tuple[float, float, float, float]:
     """Three moments of t = z − z0 over one panel, and the gap between the two rules."""
+    align_stack()
     mass = first = second = gap = first_gap = second_gap = 0.0
     for j in range(_RULE.shape[1]):
         t = start + width * _RULE[0, j]

@@ -20,7 +20,7 @@ import numpy as np
 from epbench._jit import inline, kernel, summing_inline
 from epbench._types import Array
 from epbench.logitnormal._construction import LIMIT, TERMS, derivative_factors, pieces, power_factors
-from epbench.logitnormal._special import erfcx, exp
+from epbench.logitnormal._special import align_stack, erfcx, exp
 
 # A table is a stack of blocks, each for 11 values of i. A block's loops have whole SIMD widths.
 _PER_BLOCK, _TAILS, _WHOLES = 11, 48, 16
@@ -105,21 +105,24 @@ def _whole(i: float, mu: float, variance: float) -> float:
 
 @summing_inline
 def _sums(table: Array, b: int, limit: float, mu: float, variance: float) -> tuple[float, ...]:
+    align_stack()
     scale = 1.0 / math.sqrt(2.0 * variance)
     middle = _gaussian(0.0, mu, variance)
     left, right = _gaussian(-limit, mu, variance), _gaussian(limit, mu, variance)
     first = second = third = fourth = 0.0
     # A narrow normal that is far from all three joins has tails too small to change any digit.
-    for k in range(_TAILS if middle + left + right > 1e-22 * exp(-max(mu, 0.0)) else 0):
-        i, side, edge = table[b, _ORDER, k], table[b, _SIDE, k], table[b, _EDGE, k]
-        gaussian = middle if edge == 0.0 else left if side > 0.0 else right
-        edge += side * mu
-        tail = gaussian * erfcx(abs(edge + i * variance) * scale)
-        tail = -tail if _has_whole(i, edge, variance) else tail
-        first += table[b, _TAIL_WEIGHT, k] * tail
-        second += table[b, _TAIL_WEIGHT + 1, k] * tail
-        third += table[b, _TAIL_WEIGHT + 2, k] * tail
-        fourth += table[b, _TAIL_WEIGHT + 3, k] * tail
+    reach = middle + left + right
+    if reach > 1e-22 or reach > 1e-22 * exp(-max(mu, 0.0)):
+        for k in range(_TAILS):
+            i, side, edge = table[b, _ORDER, k], table[b, _SIDE, k], table[b, _EDGE, k]
+            gaussian = middle if edge == 0.0 else left if side > 0.0 else right
+            edge += side * mu
+            tail = gaussian * erfcx(abs(edge + i * variance) * scale)
+            tail = -tail if _has_whole(i, edge, variance) else tail
+            first += table[b, _TAIL_WEIGHT, k] * tail
+            second += table[b, _TAIL_WEIGHT + 1, k] * tail
+            third += table[b, _TAIL_WEIGHT + 2, k] * tail
+            fourth += table[b, _TAIL_WEIGHT + 3, k] * tail
     for j in range(_WHOLES):
         k = j + _WHOLES * (mu >= 0.0)
         i = table[b, _WHOLE_ORDER, k]

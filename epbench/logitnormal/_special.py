@@ -8,7 +8,9 @@ import math
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.polynomial import Chebyshev, Polynomial
 from scipy import special
@@ -40,6 +42,25 @@ def _low_bits_as_exponent(context: Any, value: Any) -> Any:
         return builder.bitcast(builder.shl(builder.bitcast(args[0], integer), integer(52)), args[0].type)
 
     return types.float64(types.float64), emit
+
+
+@intrinsic
+def align_stack(context: Any) -> Any:
+    """Start the caller's stack frame on a cache line.
+
+    These polynomials need more SIMD registers than there are. LLVM spills the rest to the stack
+    unaligned, and a spill that happens to straddle two pages makes the whole kernel a third slower.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        slot = cgutils.alloca_once(builder, context.get_value_type(types.int64))
+        slot.align = 64
+        builder.asm(
+            ir.FunctionType(ir.VoidType(), [slot.type]), "", "r", [slot], side_effect=True
+        )  # keeps it
+        return context.get_dummy_value()
+
+    return types.void(), emit
 
 
 @inline

@@ -215,7 +215,10 @@ def test_predict_takes_plain_numbers_for_a_categorical_column():
 
 def test_a_stray_word_is_named_even_in_a_row_that_is_dropped():
     with pytest.raises(eb.InputError, match="'heavy'"):
-        build("low ~ lwt + age", changed("lwt", 0, "heavy").astype({"lwt": str}).assign(age=LBW.age.mask(LBW.index == 0)))
+        build(
+            "low ~ lwt + age",
+            changed("lwt", 0, "heavy").astype({"lwt": str}).assign(age=LBW.age.mask(LBW.index == 0)),
+        )
 
 
 def test_predict_from_arrays():

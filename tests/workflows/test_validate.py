@@ -90,8 +90,12 @@ def test_k_hat_is_that_of_the_plain_density_ratios(shape, own):
     ep = eb.fit(model)
     answer = ep if own else eb.Gaussian(ep.mean, ep.cov / 4)
     beta = answer.sample(10_000, seed=1).to_numpy()
-    log_true = special.log_expit((2 * model.y - 1) * (beta @ X.T)).sum(axis=1) + stats.norm.logpdf(beta, 0.3, 1.5).sum(axis=1)
-    expected = _arviz.pareto_smooth(log_true - stats.multivariate_normal(answer.mean, answer.cov).logpdf(beta))[1]
+    log_true = special.log_expit((2 * model.y - 1) * (beta @ X.T)).sum(axis=1) + stats.norm.logpdf(
+        beta, 0.3, 1.5
+    ).sum(axis=1)
+    expected = _arviz.pareto_smooth(
+        log_true - stats.multivariate_normal(answer.mean, answer.cov).logpdf(beta)
+    )[1]
     assert _discrepancy.pareto_k(model, answer, np.random.default_rng(1)) == pytest.approx(expected, abs=1e-6)
 
 
