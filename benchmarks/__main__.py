@@ -22,7 +22,10 @@ def _ratio(value: float) -> str:
 def _line(row: Row) -> str:
     target = "" if row.target is None else f"{'≥' if row.higher_is_better else '≤'} {_ratio(row.target)}"
     verdict = "" if row.margin is None else "met" if row.margin >= 1 else "**missed**"
-    return f"| {row.work} | {row.unit(row.ours)} | {row.peer}: {row.unit(row.theirs)} | {_ratio(row.ratio)} | {target} | {verdict} |"
+    return (
+        f"| {row.work} | {row.unit(row.ours)} | {row.peer}: {row.unit(row.theirs)} | {_ratio(row.ratio)} | "
+        f"{target} | {verdict} |"
+    )
 
 
 def _draw(rows: list[Row]) -> Any:

@@ -11,7 +11,7 @@ from epbench.workflows._timing import interleave
 
 
 class Row(NamedTuple):
-    """``ours`` against ``theirs``: a peer's figure or, with no peer, a budget. ``target`` bounds the ratio."""
+    """``ours`` against ``theirs``, a peer's figure or a budget. ``target`` bounds the ratio."""
 
     work: str
     ours: float

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from itertools import product
 from timeit import repeat
 
@@ -39,5 +40,5 @@ def run() -> Iterator[Row]:
     yield Row("Exact mean, one call from Python", scalar / len(points), name, each, 1 / 8)
     orders = [(1, 0), (5000, 0), (4999, 1), (2500, 2500), (30, 2)]
     corners = product(orders, (-700, -20, 0, 9, 700), np.geomspace(1e-6, 1e3, 19))
-    slowest = max(min(repeat(lambda: log_integral(*ab, m, s), number=1, repeat=5)) for ab, m, s in corners)  # noqa: B023
+    slowest = max(min(repeat(partial(log_integral, *ab, m, s), number=1, repeat=5)) for ab, m, s in corners)
     yield budget("log_integral, slowest of 475 points across its range", slowest, 1e-3)

@@ -47,12 +47,12 @@ def _fingerprint(module_name: str) -> str:
 
 
 def _compile(decorator: Callable[..., Any], function: Callable[..., Any], **options: Any) -> Any:
-    root, before = _cache_root(), numba.config.CACHE_DIR  # type: ignore[attr-defined]
-    numba.config.CACHE_DIR = str(root / _fingerprint(function.__module__)) if root else before  # type: ignore[attr-defined]
+    root, before = _cache_root(), numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(root / _fingerprint(function.__module__)) if root else before
     try:
         return decorator(cache=root is not None, error_model="numpy", **options)(function)
     finally:
-        numba.config.CACHE_DIR = before  # type: ignore[attr-defined]
+        numba.config.CACHE_DIR = before
 
 
 def kernel(function: Callable[..., Any]) -> Any:

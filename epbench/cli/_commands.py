@@ -91,9 +91,17 @@ def report(
     )
     chosen = None if methods is None else methods.replace(",", " ").split()
     settings = {"reference": reference, "options": options, "runs": runs, **given(samplers)}
-    _run(context, out, lambda progress: eb.compare(
-        _model(data, formula, file, model), chosen, mapping=_mapping(reference_map), progress=progress, **settings
-    ))  # fmt: skip
+    _run(
+        context,
+        out,
+        lambda progress: eb.compare(
+            _model(data, formula, file, model),
+            chosen,
+            mapping=_mapping(reference_map),
+            progress=progress,
+            **settings,
+        ),
+    )
 
 
 @app.command()

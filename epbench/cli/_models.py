@@ -79,7 +79,8 @@ def models_from(source: str, formulas: Sequence[str], file: FileOptions, model: 
     if source in datasets.names() and not os.path.isfile(source):
         if unused := list(given(file)):
             raise InputError(
-                f"--{unused[0].replace('_', '-')} is for reading a file, and {source!r} is bundled. Leave it out."
+                f"--{unused[0].replace('_', '-')} is for reading a file, and {source!r} is bundled. Leave it "
+                "out."
             )
         entry, data = datasets.info(source), datasets.load(source)
         standard = entry.get("options", {})

@@ -13,7 +13,7 @@ import numpy as np
 from epbench._types import Array
 from epbench.inference._threads import in_threads
 
-_DIAGNOSTICS = {
+_DIAGNOSTICS: dict[str, tuple[str, dict[str, Any]]] = {
     "r_hat": ("rhat", {"method": "rank"}),
     "r_hat_classic": ("rhat", {"method": "identity"}),
     "ess_bulk": ("ess", {"method": "bulk"}),

@@ -57,7 +57,10 @@ class Sampled(Posterior):
             self._diagnostics[["ess_bulk", "ess_tail"]].min(axis=1, skipna=False),
         )
         if (undefined := r_hat.isna() | ess.isna()).any():
-            return f"R-hat or ESS is NaN for {undefined.idxmax()}: too few draws, or a stuck chain. {self._remedy}"
+            return (
+                f"R-hat or ESS is NaN for {undefined.idxmax()}: too few draws, or a stuck chain. "
+                f"{self._remedy}"
+            )
         faults = []
         if r_hat.max() > MOST_R_HAT:
             faults.append(f"R-hat is {r_hat.max():.3f} for {r_hat.idxmax()} (at most {MOST_R_HAT} is needed)")

@@ -130,7 +130,7 @@ class Driver:
         self, block: Block, Z: Array, means: Array, variances: Array
     ) -> tuple[Array, Array, float]:
         skipped = self.update_sites(block, Z, means, 0, 2 * len(means))
-        return *row_totals(means, block.counts, self.sites[block.rows]), skipped
+        return self._totals(block, means, skipped)
 
     def _update_together(
         self, block: Block, Z: Array, means: Array, variances: Array
@@ -139,7 +139,7 @@ class Driver:
         skipped = update_together(
             self.plug.address, means, variances, block.counts, sites, self.damping.value
         )
-        return *row_totals(means, block.counts, sites), skipped
+        return self._totals(block, means, skipped)
 
     def _start_sites(
         self, block: Block, Z: Array, means: Array, variances: Array
@@ -150,7 +150,11 @@ class Driver:
     def _keep_sites(
         self, block: Block, Z: Array, means: Array, variances: Array
     ) -> tuple[Array, Array, float]:
-        return *row_totals(means, block.counts, self.sites[block.rows]), 0.0
+        return self._totals(block, means, 0)
+
+    def _totals(self, block: Block, means: Array, skipped: int) -> tuple[Array, Array, float]:
+        tau, score = row_totals(means, block.counts, self.sites[block.rows])
+        return tau, score, skipped
 
     def rebuild(self) -> Refit:
         return refit(self.problem, self.state, self._keep_sites)

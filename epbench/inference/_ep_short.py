@@ -66,7 +66,7 @@ def run(
     mean, root, change = _solve(Z, tau, score, prior, mean, root)
     if not change < START_WITHIN:
         return 0, math.nan
-    return _sweep(plug, rows, prior, mean, root, sites, tolerance, changes, states)  # type: ignore[no-any-return]
+    return _sweep(plug, rows, prior, mean, root, sites, tolerance, changes, states)
 
 
 @kernel
@@ -87,7 +87,7 @@ def _sweep(
         running = np.zeros((k + 1, k))
         for j in range(k):
             running[j, j] = 1.0
-        Z, means, variances = whiten_rows(X, offset, mean, root)
+        Z, means, _ = whiten_rows(X, offset, mean, root)
         first, end = np.int64(0), 2 * len(means)
         skipped = update_in_turn(plug, Z, means, counts, sites, 1.0, running, first, end, record)
         tau, score = row_totals(means, counts, sites)

@@ -42,7 +42,10 @@ class GaussianFit(Posterior):
             return None
         if math.isnan(change):
             return "an update was not a finite number. Rescale the columns or use a narrower prior."
-        return f"after {effort} it is still about {change:.2g} sd from its answer; the tolerance is {tolerance:g}. {remedy}"
+        return (
+            f"after {effort} it is still about {change:.2g} sd from its answer; the tolerance is "
+            f"{tolerance:g}. {remedy}"
+        )
 
     @property
     def warning(self) -> str | None:

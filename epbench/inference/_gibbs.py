@@ -55,9 +55,9 @@ def settings(chains: int, iterations: int, burn_in: int | None) -> tuple[int, in
 def _coordinates(problem: Problem, laplace: State) -> tuple[State, Array]:
     """A basis in which G is well conditioned, and the design in it."""
     X, root = problem.X, flat_start(problem).root
-    if X.nbytes >= _WHITEN_BELOW and X.flags.c_contiguous:
-        if np.linalg.cond(root / np.linalg.norm(root, axis=1)[:, None]) < 1e4:
-            return State(laplace.mean, np.eye(len(root))), X
+    large = X.nbytes >= _WHITEN_BELOW and X.flags.c_contiguous
+    if large and np.linalg.cond(root / np.linalg.norm(root, axis=1)[:, None]) < 1e4:
+        return State(laplace.mean, np.eye(len(root))), X
     Z = X @ root
     Z.flags.writeable = False  # as X is, so that one compiled chain serves both
     return State(laplace.mean, root), Z
@@ -92,8 +92,8 @@ def fit(
     kept, p, k = iterations - burn_in, model.X.shape[1], min(model.X.shape)
     if chains * kept * 2 * (p + k) > MOST_STORED:
         raise InputError(
-            f"{chains * kept:,} draws of {p:,} coefficients would take more than {MOST_STORED * 8 / 1e9:.0f} GB. "
-            "Lower iterations (--iterations), or do without a reference (--reference none)."
+            f"{chains * kept:,} draws of {p:,} coefficients would take more than {MOST_STORED * 8 / 1e9:.0f} "
+            "GB. Lower iterations (--iterations), or do without a reference (--reference none)."
         )
     streams = generator(seed).spawn(chains)
     u, means = np.empty((2, chains, kept, k))

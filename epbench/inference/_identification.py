@@ -32,12 +32,12 @@ def identify(model: Model) -> Identification:
 
 
 def orthonormaliser(model: Model) -> tuple[Array, Array, Array]:
-    """Column lengths, and the singular values and right vectors of X with unit columns, over the used rows."""
+    """Of the used rows: column lengths, and singular values and right vectors once columns have length 1."""
     used, p = (model.trials > 0) & (model.weights > 0), model.X.shape[1]
     triangle, step = np.zeros((p, p)), max(4 * p, 4096)
     for start in range(0, len(used), step):
         rows = slice(start, start + step)
-        triangle = np.linalg.qr(np.vstack([triangle, model.X[rows][used[rows]]]), mode="r")
+        triangle = np.asarray(np.linalg.qr(np.vstack([triangle, model.X[rows][used[rows]]]), mode="r"))
     lengths = np.linalg.norm(triangle, axis=0)
     lengths[lengths == 0] = 1.0
     _, values, vectors = np.linalg.svd(triangle / lengths)
@@ -46,7 +46,10 @@ def orthonormaliser(model: Model) -> tuple[Array, Array, Array]:
 
 def _identify(model: Model) -> Identification:
     if model.X.shape[1] > len(model.y):
-        note = "There are more coefficients than rows, so the prior decides the directions that the data leave open."
+        note = (
+            "There are more coefficients than rows, so the prior decides the directions that the data leave "
+            "open."
+        )
         return Identification("more coefficients than rows", (note,))
     lengths, values, vectors = orthonormaliser(model)
     known = values > 1e-11 * values[0]
@@ -66,8 +69,8 @@ def _identify(model: Model) -> Identification:
     if direction is not None:
         obstacle = "separation"
         notes.append(
-            f"The data show separation, along {involved(np.abs(direction) * lengths)}: the likelihood rises for "
-            "ever in that direction. The posterior is finite, but the prior decides how far it reaches."
+            f"The data show separation, along {involved(np.abs(direction) * lengths)}: the likelihood rises "
+            "for ever in that direction. The posterior is finite, but the prior decides how far it reaches."
         )
     return Identification(obstacle, tuple(notes))
 

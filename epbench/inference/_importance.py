@@ -92,9 +92,15 @@ class ImportanceFit(Sampled):
     @property
     def warning(self) -> str | None:
         if not self.k_hat <= MOST_K_HAT:
-            return f"Pareto k-hat is {self.k_hat:.2f} (at most {MOST_K_HAT} is needed). Use Gibbs sampling instead."
+            return (
+                f"Pareto k-hat is {self.k_hat:.2f} (at most {MOST_K_HAT} is needed). Use Gibbs sampling "
+                "instead."
+            )
         if not self.ess >= LEAST_ESS:
-            return f"ESS is {self.ess:.0f} (at least {LEAST_ESS} is needed). Take more draws (--draws), or use Gibbs."
+            return (
+                f"ESS is {self.ess:.0f} (at least {LEAST_ESS} is needed). Take more draws (--draws), or use "
+                "Gibbs."
+            )
         return None
 
     @property

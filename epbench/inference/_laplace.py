@@ -47,7 +47,7 @@ def expand_at_zero(means: Array, counts: Array) -> tuple[Array, Array, float]:
 
 
 def _newton(block: Block, Z: Array, means: Array, variances: Array) -> tuple[Array, Array, float]:
-    return expand(means, block.counts)  # type: ignore[no-any-return]
+    return expand(means, block.counts)
 
 
 def flat_start(problem: Problem) -> State:

@@ -17,7 +17,6 @@ from epbench.inference._posterior import Posterior
 from epbench.inference._threads import single_threaded_blas
 from epbench.model._model import Model, check_model
 
-
 LONG_RUN = 60.0  # seconds
 
 

@@ -68,8 +68,14 @@ class _Likelihood:
             value, gradient, hessian = self(np.r_[x, start[free:]])
             return value, gradient[:free], hessian[:free, :free]
 
-        x = minimize(lambda x: at(x)[:2], start[:free], jac=True, hess=lambda x: at(x)[2], method="trust-exact",
-                     options={"maxiter": 200}).x  # fmt: skip
+        x = minimize(
+            lambda x: at(x)[:2],
+            start[:free],
+            jac=True,
+            hess=lambda x: at(x)[2],
+            method="trust-exact",
+            options={"maxiter": 200},
+        ).x
         for _ in range(2):
             _, gradient, hessian = at(x)
             step = np.linalg.lstsq(hessian, gradient, rcond=None)[0]

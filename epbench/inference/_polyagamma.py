@@ -86,7 +86,9 @@ class Source:
     def _through_python(self, state: int, h: int, z: int, method: int, n: int, out: int) -> None:
         from polyagamma import random_polyagamma
 
-        shape, tilt, result = (np.frombuffer((ctypes.c_double * n).from_address(at)) for at in (h, z, out))
+        shape, tilt, result = (
+            np.ctypeslib.as_array((ctypes.c_double * n).from_address(at)) for at in (h, z, out)
+        )
         result[:] = math.nan  # an exception cannot be raised from here; NaN stops the chain
         result[:] = random_polyagamma(shape, tilt, method=_METHODS[method], random_state=self._rng)
 

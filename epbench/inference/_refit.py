@@ -61,7 +61,7 @@ def refit(problem: Problem, state: State, visit: Visitor, *, in_order: bool = Fa
 
 def whiten(block: Block, state: State) -> tuple[Array, Array, Array]:
     """Z, and the means and variances of η."""
-    return whiten_rows(block.X, block.offset, *state)  # type: ignore[no-any-return]
+    return whiten_rows(block.X, block.offset, *state)
 
 
 @kernel

@@ -37,7 +37,7 @@ def _bound(means: Array, variances: Array, counts: Array) -> tuple[Array, Array,
 
 
 def _visit(block: Block, Z: Array, means: Array, variances: Array) -> tuple[Array, Array, float]:
-    return _bound(means, variances, block.counts)  # type: ignore[no-any-return]
+    return _bound(means, variances, block.counts)
 
 
 def _step(problem: Problem, state: State) -> tuple[State, float]:
@@ -59,7 +59,7 @@ def fit(model: Model, *, tolerance: float = 1e-6, max_iterations: int = 1000) ->
         start, middle, end = (np.column_stack(s) for s in (state, once, twice))
         first, second = middle - start, end - 2 * middle + start
         speed, bend = (
-            np.linalg.norm(solve_triangular(once.root, d, check_finite=False)) for d in (first, second)
+            float(np.linalg.norm(solve_triangular(once.root, d, check_finite=False))) for d in (first, second)
         )
         stride = max(1.0, speed / max(bend, 1e-300))  # about 1/(1 − the rate of convergence)
         slowest = max(slowest, min(stride, longest))

@@ -95,7 +95,9 @@ class LogitNormal(stats.rv_continuous):
         x = logit((np.asarray(data, dtype=float).ravel() - loc) / scale)
         if not (x.size and np.isfinite(x).all()):
             raise InputError(f"All data must lie strictly between {loc:g} and {loc + scale:g}, with no NaN.")
-        given = {fixed[key]: value for key, value in kwds.items() if key in fixed and value is not None}
+        given: dict[int, float] = {
+            fixed[key]: value for key, value in kwds.items() if key in fixed and value is not None
+        }
         mu = given.get(0, x.mean())
         sigma = given.get(1, np.sqrt(np.mean((x - mu) ** 2)))
         if not sigma > 0:

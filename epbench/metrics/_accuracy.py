@@ -59,8 +59,8 @@ def score(q: Marginal, p: Marginal) -> Score:
         return Score(np.nan, np.nan, np.nan)
     if q is p or (q.batches is None and p.batches is None):
         return Score(accuracy, 0.0, 100.0)
-    ends = np.array([1e-5, 1 - 1e-5])
-    edges = np.union1d(*(np.linspace(*marginal.ppf(ends), _CELLS // 2) for marginal in (q, p)))
+    spans = [marginal.ppf(np.array([1e-5, 1 - 1e-5])) for marginal in (q, p)]
+    edges = np.unique([np.linspace(low, high, _CELLS // 2) for low, high in spans])
     rng = np.random.default_rng(0)  # fixed, so that equal inputs give equal answers
     noise = _noise(q, edges, rng) - _noise(p, edges, rng)
     gap = np.diff(q.cdf(edges) - p.cdf(edges))

@@ -25,7 +25,7 @@ def as_floats(name: str, value: Any) -> Array:
             kinds = {dtype.kind for dtype in (value.dtypes if value.ndim == 2 else [value.dtype])}
             if not kinds & set("cmM"):
                 return value.to_numpy(dtype=float, na_value=np.nan)
-        elif np.ma.isMaskedArray(value):
+        elif isinstance(value, np.ma.MaskedArray):
             return np.asarray(value.astype(float).filled(np.nan))
         elif (array := np.asarray(value)).dtype.kind not in "cmM":
             return array.astype(float, copy=False)

@@ -55,5 +55,6 @@ def check_text(name: str, column: pd.Series) -> None:
     for level in levels:
         if (other := spellings.setdefault(level.strip().casefold(), level)) != level:
             raise InputError(
-                f"Column {name!r} has both {other!r} and {level!r}. Spell them alike or, to keep both, {insist}"
+                f"Column {name!r} has both {other!r} and {level!r}. Spell them alike or, to keep both, "
+                f"{insist}"
             )

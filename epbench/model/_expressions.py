@@ -31,7 +31,7 @@ _HINTS = {
 
 
 def find_column(name: str, columns: Sequence[str]) -> str:
-    """The column that a name means. Failing an exact match, accents may be composed either way, and case differ."""
+    """The column that a name means: exactly or, failing that, but for letter case or composed accents."""
     if name in columns:
         return name
     for fold in (str, str.casefold):

@@ -90,9 +90,8 @@ def table_from_grid(grid: Grid, skip_rows: int | None, notes: list[str]) -> dict
         body
         and all(len(row) == len(names) + 1 for _, row in body)
         and any(row[-1].strip() for _, row in body)
-    ):
-        if len({row[0] for _, row in body}) == len(body):
-            names.insert(0, "")  # R's write.table gives the row names no heading at all
+    ) and len({row[0] for _, row in body}) == len(body):
+        names.insert(0, "")  # R's write.table gives the row names no heading at all
     named = max(j for j, name in enumerate(names) if name) + 1
     for line, row in body:
         if len(row) != len(names) and (len(row) < named or _filled(row[len(names) :])):

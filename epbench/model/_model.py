@@ -171,6 +171,6 @@ def coefficient_names(names: Any, p: int) -> tuple[str, ...]:
 def _check_aligned(X: Any, **vectors: Any) -> None:
     """Rows are paired by position, so labels that say otherwise are a mistake."""
     for name, vector in vectors.items():
-        if isinstance(X, pd.DataFrame) and isinstance(vector, pd.Series) and len(vector) == len(X):
-            if not vector.index.equals(X.index) and vector.index.isin(X.index).all():
-                raise InputError(f"{name} has X's row labels in another order. Pass {name}.loc[X.index].")
+        labelled = isinstance(X, pd.DataFrame) and isinstance(vector, pd.Series) and len(vector) == len(X)
+        if labelled and not vector.index.equals(X.index) and vector.index.isin(X.index).all():
+            raise InputError(f"{name} has X's row labels in another order. Pass {name}.loc[X.index].")

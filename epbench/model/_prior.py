@@ -222,11 +222,12 @@ def default_prior(X: Array, trials: Array, weights: Array) -> NormalPrior:
             shifted = X[rows] - origin
             total, first = total + count.sum(), first + count @ shifted
             second += count @ np.square(shifted, out=shifted)
+    assert origin is not None  # a Model has at least one trial
     mean = origin + first / total
     spread = np.sqrt(np.maximum(second - first**2 / total, 0) / max(total - 1, 1))
     constant = spread <= 1e-13 * np.abs(mean)
     scale = DEFAULT_SD / np.where(constant, np.where(mean == 0, 1.0, np.abs(mean)), spread)
-    factor, description = PriorFactor(scale), "default: mean 0, sd 2.5/sd(x) on each slope"
+    factor, description = PriorFactor(scale), "the default, with mean 0, sd 2.5/sd(x) on each slope"
     if (candidates := constant & (mean != 0)).any():
         intercept = int(np.argmax(candidates * (1 + (mean == 1))))
         centre = mean / mean[intercept]

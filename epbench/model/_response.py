@@ -53,15 +53,16 @@ def encode_response(name: str, column: pd.Series, success: object, *, counts: bo
         if (bad := (values != 0) & (values != 1)).any():
             raise InputError(
                 f"The response {name!r} must be 0 or 1, but data row {column.index[bad.argmax()] + 1} has "
-                f"{values[bad][0]:g}. For counts give --trials (trials=); for two other codes, --success (success=)."
+                f"{values[bad][0]:g}. For counts give --trials (trials=); for two other codes, --success "
+                "(success=)."
             )
         return values, f"{name} = 1"
     codes, seen = pd.factorize(column, sort=True)
     keys = [_key(label) for label in seen]
     shown = {key: key if numeric else str(label).strip() for key, label in zip(keys, seen, strict=True)}
-    if success is None and not numeric and (problem := stray_text(name, column)) and len(shown) <= 2:
-        if not all(_truth(key) is not None for key in shown):  # as in a column of zeros and one typo
-            raise InputError(f"{problem}; or name the level to model with --success (success=).")
+    unfamiliar = success is None and not numeric and len(shown) <= 2 and None in map(_truth, shown)
+    if unfamiliar and (stray := stray_text(name, column)):  # as in a column of zeros and one typo
+        raise InputError(f"{stray}; or name the level to model with --success (success=).")
     if len(shown) > 2:
         raise InputError(
             f"The response {name!r} has {len(shown):,} values: {listing(shown.values(), 6)}. It needs two. "

@@ -45,8 +45,8 @@ def numbers(expression: Expression, value: Any, rows: pd.Index) -> Array:
     array = array.reshape(len(rows), -1)
     if (bad := ~(np.abs(array) <= LARGEST_VALUE)).any():
         raise InputError(
-            f"{expression.text} is {array[bad][0]} in data row {rows[bad.any(axis=1).argmax()] + 1}. Mend that "
-            "row or change the term: logs need positive values, and scale() a column that varies."
+            f"{expression.text} is {array[bad][0]} in data row {rows[bad.any(axis=1).argmax()] + 1}. Mend "
+            "that row or change the term: logs need positive values, and scale() a column that varies."
         )
     return array
 
@@ -126,7 +126,8 @@ class Terms:
             widest = max(sizes, key=sizes.__getitem__)
             raise InputError(
                 f"The design would have {n:,} rows and {total:,} columns, {sizes[widest]:,} of them from "
-                f"{widest!r}; the limits are {MOST_COLUMNS:,} columns and {MOST_CELLS:,} cells. Drop that term."
+                f"{widest!r}; the limits are {MOST_COLUMNS:,} columns and {MOST_CELLS:,} cells. Drop that "
+                "term."
             )
 
     def _check_levels(self, levels: dict[str, Any]) -> None:
@@ -135,6 +136,6 @@ class Terms:
             known = self._spec.encoder_state[text][1].get("categories")
             if known is not None and (unseen := set(found).difference(known)):
                 raise InputError(
-                    f"{text} has the level {listing(sorted(map(str, unseen)))}, which the model has not seen. "
-                    f"Its levels are {listing(known)}."
+                    f"{text} has the level {listing(sorted(map(str, unseen)))}, which the model has not "
+                    f"seen. Its levels are {listing(known)}."
                 )

@@ -73,7 +73,7 @@ def decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
 
 def _separator(text: str, skip_rows: int) -> str:
     """The one that splits most lines into the same number of cells, a line of names among them."""
-    lines = [line for line in islice(io.StringIO(text[:4_000_000], newline=None), skip_rows, 300 + skip_rows)]
+    lines = list(islice(io.StringIO(text[:4_000_000], newline=None), skip_rows, 300 + skip_rows))
     lines = [line for line in lines if line.strip()]
     scores = {}
     for sep in _SEPARATORS + " ":

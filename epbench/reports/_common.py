@@ -45,14 +45,17 @@ def data_line(model: Mapping[str, Any]) -> str:
 def model_line(model: Mapping[str, Any]) -> str:
     size = plural(len(model["prior"]), "coefficient") + (", an offset" if model["has_offset"] else "")
     return (
-        f"{model['formula'] or 'A model from arrays'}. Models {model['outcome']}; {data_line(model)}; {size}. "
-        f"Prior: {model['prior_description']}."
+        f"{model['formula'] or 'A model from arrays'}. Models {model['outcome']}; {data_line(model)}; "
+        f"{size}. Prior: {model['prior_description']}."
     )
 
 
 def diagnostics_table(diagnostics: pd.DataFrame, label: str) -> Table:
     if "r_hat" in diagnostics:
-        rule = "R-hat is rank-normalised and split; the classic one is Gelman and Rubin's. A reference needs R-hat ≤ 1.01"
+        rule = (
+            "R-hat is rank-normalised and split; the classic one is Gelman and Rubin's. A reference needs "
+            "R-hat ≤ 1.01"
+        )
         if len(diagnostics) > 12:
             diagnostics = diagnostics.sort_values("ess_bulk", na_position="first")
     else:

@@ -57,9 +57,9 @@ class _Report:
         shown = self._by_method(self._marked((plus_minus, "accuracy", "se")))
         shown.insert(shown.shape[1], "Ceiling", ceilings.map(fixed(2)), allow_duplicates=True)
         blocks: list[str | Table | Figure] = [
-            "Accuracy is the percentage of a marginal posterior density that an approximation overlaps (Luts and "
-            "Wand, 2015). The reference is itself a sample, so even the true posterior would score only the ceiling; "
-            "scores near it cannot be told apart.",
+            "Accuracy is the percentage of a marginal posterior density that an approximation overlaps (Luts "
+            "and Wand, 2015). The reference is itself a sample, so even the true posterior would score only "
+            "the ceiling; scores near it cannot be told apart.",
             Table(
                 "accuracy",
                 f"Accuracy against {reference}, ± its Monte Carlo standard error.{self.order}{self.doubt}",
@@ -78,8 +78,8 @@ class _Report:
             )
         if self.scores["accuracy_kde"].notna().any():
             caption = (
-                "Accuracy against a kernel density estimate of the same draws, as in Holmes, Arps and Reale (2026). "
-                f"That estimate's own error hides differences near the top of the scale.{self.doubt}"
+                "Accuracy against a kernel density estimate of the same draws, as in Holmes, Arps and Reale "
+                f"(2026). That estimate's own error hides differences near the top of the scale.{self.doubt}"
             )
             kde = self._by_method(self._marked((fixed(2), "accuracy_kde")))
             blocks.append(Table("accuracy-kde", caption, kde, self.scores[["accuracy_kde", "reliable"]]))
@@ -87,11 +87,15 @@ class _Report:
 
     def timing(self) -> Section:
         timing = self.parts["timing"].join(self.parts["methods"]["converged"])
-        caption = f"Run time, and the ratio of each median to that of {self.labels[timing.index[0]]}. Warm-up and compilation are excluded."
+        caption = (
+            f"Run time, and the ratio of each median to that of {self.labels[timing.index[0]]}. Warm-up and "
+            "compilation are excluded."
+        )
         text = (
-            "The methods' runs were interleaved in one process. Each time covers everything from the model to its "
-            "marginal densities, burn-in included, but not the diagnostics of a chain. ESS/s divides the smallest "
-            f"effective sample size by the median time. Machine: {self.parts['repeat']['Machine']}."
+            "The methods' runs were interleaved in one process. Each time covers everything from the model "
+            "to its marginal densities, burn-in included, but not the diagnostics of a chain. ESS/s divides "
+            "the smallest effective sample size by the median time. Machine: "
+            f"{self.parts['repeat']['Machine']}."
         )
         return Section("Run time", [text, timing_table("timing", caption, timing, self.labels, main=True)])
 
@@ -106,7 +110,10 @@ class _Report:
             own = best.rename(columns={"estimate": "mean", "se": "sd"}).assign(converged=True)
             data = pd.concat([data, pd.concat({"maximum-likelihood": own}, names=["method"])])
         shown.insert(shown.shape[1], "Maximum likelihood", column, allow_duplicates=True)
-        caption = f"Posterior mean (sd), and statsmodels' maximum-likelihood estimate (standard error), which uses no prior.{self.order}"
+        caption = (
+            "Posterior mean (sd), and statsmodels' maximum-likelihood estimate (standard error), which uses "
+            f"no prior.{self.order}"
+        )
         methods = self.parts["methods"]
         fits = formatted(
             methods,
@@ -130,12 +137,13 @@ class _Report:
             data, {heading: (small, name) for heading, name in zip(headings, data.columns, strict=True)}
         )
         text = (
-            "Both run through one compiled driver, and differ only in how the tilted moments are found: by the "
-            "logit-normal series, or by adaptive Gauss-Kronrod quadrature."
+            "Both run through one compiled driver, and differ only in how the tilted moments are found: by "
+            "the logit-normal series, or by adaptive Gauss-Kronrod quadrature."
         )
         caption = (
-            f"Errors of {self.labels['ep-ln']} against {self.labels['ep-ni']}; for the covariance, the largest in the "
-            "row (the variance alone, past 2,000 coefficients). A relative error means little for a value near zero."
+            f"Errors of {self.labels['ep-ln']} against {self.labels['ep-ni']}; for the covariance, the "
+            "largest in the row (the variance alone, past 2,000 coefficients). A relative error means little "
+            "for a value near zero."
         )
         return Section("EP-LN against EP-NI", [text, Table("ep-ln-against-ep-ni", caption, shown, data)])
 
@@ -159,7 +167,10 @@ class _Report:
             f" of {len(curves)} coefficients.{self.order}" if len(curves) < len(self.names) else "."
         )
         if shaded:
-            caption += f" Shading marks where {labels[shaded]} and {labels[self.reference]} disagree; a thin gap is magnified beneath."
+            caption += (
+                f" Shading marks where {labels[shaded]} and {labels[self.reference]} disagree; a thin gap is "
+                "magnified beneath."
+            )
         if hidden:
             caption += f" Left out for clarity: {', '.join(self.labels[method] for method in hidden)}."
         draw = partial(_plots.densities, curves, labels, self.reference, shaded)
@@ -167,8 +178,8 @@ class _Report:
 
     def trade_off(self) -> Section:
         caption = (
-            "Markers give each method's median time and lowest accuracy; lines reach its best coefficient and its 10% "
-            "and 90% times. The reference stands at its ceiling. Up and to the left is better."
+            "Markers give each method's median time and lowest accuracy; lines reach its best coefficient "
+            "and its 10% and 90% times. The reference stands at its ceiling. Up and to the left is better."
         )
         draw = partial(
             _plots.accuracy_against_time, self.scores, self.parts["timing"], self.labels, self.reference

@@ -32,8 +32,8 @@ def _accuracy_findings(
     worst = f" (lowest on {own.idxmin()})" if len(own) > 1 else ""
     cost = f", {_speed(times[reference] / times[lead])} {labels[reference]}" if reference in times else ""
     sentences = [
-        f"{labels[lead]} is {span}% accurate against {labels[reference]}{worst}, where a perfect answer would score "
-        f"about {scores.loc[lead, 'ceiling'].mean():.1f}.",
+        f"{labels[lead]} is {span}% accurate against {labels[reference]}{worst}, where a perfect answer "
+        f"would score about {scores.loc[lead, 'ceiling'].mean():.1f}.",
         f"It takes {duration(times[lead])}{cost}.",
     ]
     others = lowest.drop(
@@ -65,8 +65,9 @@ def findings(parts: Mapping[str, Any], labels: Mapping[str, str]) -> list[str]:
         sentences.append(f"Median times: {joined(f'{labels[m]} {duration(t)}' for m, t in times.items())}.")
     if (gaps := parts["ep_agreement"]) is not None:
         sentences.append(
-            f"{labels['ep-ln']} is {_speed(times['ep-ni'] / times['ep-ln'])} {labels['ep-ni']}, and their means and "
-            f"covariances differ by at most {small(gaps[['mean_in_sds', 'cov_in_sds']].to_numpy().max())} sd."
+            f"{labels['ep-ln']} is {_speed(times['ep-ni'] / times['ep-ln'])} {labels['ep-ni']}, and their "
+            "means and covariances differ by at most "
+            f"{small(gaps[['mean_in_sds', 'cov_in_sds']].to_numpy().max())} sd."
         )
     if both := parts["reference_agreement"]:
         pair = f"The two references, {labels['gibbs']} and {labels['importance']},"
@@ -76,7 +77,8 @@ def findings(parts: Mapping[str, Any], labels: Mapping[str, str]) -> list[str]:
             sentences.append(f"{pair} agree within their Monte Carlo errors.")
         else:
             sentences.append(
-                f"{pair} DISAGREE: on {both['coefficient']} by {both['standard_errors']:.1f} standard errors, where "
-                f"chance allows {both['limit']:.1f}. Run both for longer before trusting these scores."
+                f"{pair} DISAGREE: on {both['coefficient']} by {both['standard_errors']:.1f} standard "
+                f"errors, where chance allows {both['limit']:.1f}. Run both for longer before trusting these "
+                "scores."
             )
     return sentences

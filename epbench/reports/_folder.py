@@ -46,14 +46,15 @@ def check_destination(folder: Path, names: Iterable[str] = ("index.html", RESULT
     nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
     if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
         raise InputError(
-            f"Cannot write to {str(folder)!r}: {str(nearest)!r} is not a writable folder. Choose another with --out."
+            f"Cannot write to {str(folder)!r}: {str(nearest)!r} is not a writable folder. Choose another "
+            "with --out."
         )
     ours = _written_before(folder)
     for name in names:
         if os.path.lexists(folder / name) and (name not in ours or (folder / name).is_dir()):
             raise InputError(
-                f"{str(folder / name)!r} is not part of an epbench report, and would be overwritten. Move it, or "
-                "choose another folder with --out."
+                f"{str(folder / name)!r} is not part of an epbench report, and would be overwritten. Move "
+                "it, or choose another folder with --out."
             )
     return ours
 
@@ -114,5 +115,6 @@ def write_folder(folder: Path, files: dict[str, bytes]) -> None:
                     shutil.rmtree(stage)
     except OSError as error:
         raise InputError(
-            f"Cannot write to {str(folder)!r}: {error.strerror or error}. Free it, or choose another with --out."
+            f"Cannot write to {str(folder)!r}: {error.strerror or error}. Free it, or choose another with "
+            "--out."
         ) from None

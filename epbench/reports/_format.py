@@ -28,11 +28,11 @@ def small(value: float) -> str:
     return NOTHING if math.isnan(value) else f"{value:.1e}" if value else "0"
 
 
-def plus_minus(value: float, se: float, most: int = 2) -> str:
-    """Rounded to the first digit of the error (two, if that is a 1), and to at most ``most`` decimals."""
+def plus_minus(value: float, se: float, most: int = 2, least: int = 0) -> str:
+    """Rounded to the first digit of the error (two, if that is a 1), within bounds on the decimals."""
     if not (se > 0 and math.isfinite(value + se)):
         return fixed(most)(value)
-    decimals = min(most, max(0, -math.floor(math.log10(se / 2))))
+    decimals = min(most, max(least, -math.floor(math.log10(se / 2))))
     return f"{value:z,.{decimals}f} ± {max(se, 10.0**-decimals):,.{decimals}f}"
 
 

@@ -16,7 +16,7 @@ _LAYOUTS = {
 
 
 def document_of(result: Result) -> Document:
-    return import_module(f"epbench.{_LAYOUTS[result._kind]}").document(result._all_parts())  # type: ignore[no-any-return]
+    return import_module(f"epbench.{_LAYOUTS[result._kind]}").document(result._all_parts())
 
 
 def report_files(result: Result) -> dict[str, bytes]:

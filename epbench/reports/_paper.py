@@ -25,8 +25,8 @@ def _where_the_series_loses(race: Any) -> str:
         else "No rival beats the series on both error and time."
     )
     return (
-        f"{verdict} The exact method takes {duration(exact.seconds)} a value against the series' {duration(series.seconds)}, "
-        f"for an error of {small(exact.error)} against {small(series.error)}."
+        f"{verdict} The exact method takes {duration(exact.seconds)} a value against the series' "
+        f"{duration(series.seconds)}, for an error of {small(exact.error)} against {small(series.error)}."
     )
 
 
@@ -37,11 +37,13 @@ def _findings(parts: dict[str, Any], shown: list[Table]) -> list[str]:
     unexplained = [name for name, flag in flags.items() if flag.str.contains("unexplained").any()]
     lbw, speed = flags["lbw-estimates"], next(table.data for table in shown if table.name == "lbw-speed")
     return [
-        f"The series matches the {len(gaps)} published moments and variances to {small(gaps.max())}, and EP-LN matches "
-        f"{(lbw == '').sum()} of the {len(lbw)} published lbw means and covariances to all six decimals.",
-        f"At μ = 1, σ = 0.8 the series is off by more than 0.001 from order {(errors > 1e-3).idxmax()}; the exact method has no such limit.",
-        f"With both compiled, EP-NI takes {speed.ratio.iloc[1]:.2f} times as long as EP-LN; the published ratio, in R, is "
-        f"{speed.published_ratio.iloc[1]:.2f}.",
+        f"The series matches the {len(gaps)} published moments and variances to {small(gaps.max())}, and "
+        f"EP-LN matches {(lbw == '').sum()} of the {len(lbw)} published lbw means and covariances to all six "
+        "decimals.",
+        f"At μ = 1, σ = 0.8 the series is off by more than 0.001 from order {(errors > 1e-3).idxmax()}; the "
+        "exact method has no such limit.",
+        f"With both compiled, EP-NI takes {speed.ratio.iloc[1]:.2f} times as long as EP-LN; the published "
+        f"ratio, in R, is {speed.published_ratio.iloc[1]:.2f}.",
         _where_the_series_loses(parts["race"]),
         f"Differences without an explanation are in: {joined(unexplained)}."
         if unexplained
@@ -96,7 +98,8 @@ def document(parts: dict[str, Any]) -> Document:
             [
                 Figure(
                     "error-maps",
-                    "Error against the exact method, which is itself held against the Mordell series. Orange marks NaN.",
+                    "Error against the exact method, which is itself held against the Mordell series. Orange "
+                    "marks NaN.",
                     partial(_paper_plots.error_maps, parts["error_maps"]),
                     main=True,
                 ),
@@ -133,8 +136,8 @@ def document(parts: dict[str, Any]) -> Document:
     shown = [block for section in sections for block in section.blocks if isinstance(block, Table)]
     return Document(
         "The paper, recomputed",
-        "J. B. Holmes, N. Arps and M. Reale, Inferential applications of the moments of the logit-normal distribution "
-        "(2026). Columns headed Published are theirs; all others were computed in this run.",
+        "J. B. Holmes, N. Arps and M. Reale, Inferential applications of the moments of the logit-normal "
+        "distribution (2026). Columns headed Published are theirs; all others were computed in this run.",
         _findings(parts, shown),
         _common.convergence_alerts(lbw["methods"], "gibbs"),
         sections=sections,

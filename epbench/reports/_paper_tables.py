@@ -55,7 +55,7 @@ def mordell(parts: dict[str, Any]) -> Table:
     mismatch = (data.naive.isna() != data.published.isna()) | (
         data.index.get_level_values("terms") != data.published_terms
     )
-    columns = {
+    columns: dict[str, Any] = {
         "Published terms": (str, "published_terms"),
         "Naive sum": (four, "naive"),
         "Published": (four, "published"),
@@ -78,15 +78,15 @@ def mordell(parts: dict[str, Any]) -> Table:
 
 def limits(parts: dict[str, Any]) -> Table:
     data = parts["limits"]
-    columns = {"Best L": (_SIX, "limit"), "Published L": (_SIX, "published_limit")}
+    columns: dict[str, Any] = {"Best L": (_SIX, "limit"), "Published L": (_SIX, "published_limit")}
     columns |= {"Summed error": (_SIX, "error"), "Published error": (_SIX, "published_error")}
     caption = (
         f"The best switch point L. Over all four derivatives at N = 11 it is {parts['overall_limit']:.6f} "
         f"(published: {parts['published']['limits']['overall']})."
     )
     reason = (
-        "The minimum is flat, and jagged where grid points cross L, so where a search stops is partly chance; "
-        f"the largest gap is {(data.limit - data.published_limit).abs().max():.4f}."
+        "The minimum is flat, and jagged where grid points cross L, so where a search stops is partly "
+        f"chance; the largest gap is {(data.limit - data.published_limit).abs().max():.4f}."
     )
     return _compared(
         "best-limit",
@@ -106,10 +106,10 @@ def coefficients(parts: dict[str, Any]) -> Table:
     )
     data.index = pd.RangeIndex(1, len(data) + 1, name="i")
     caption = (
-        "Coefficients for N = 11 and the default L. Six decimals are too few to compute with, and the paper's code "
-        "listing has other values, which do not belong to this L."
+        "Coefficients for N = 11 and the default L. Six decimals are too few to compute with, and the "
+        "paper's code listing has other values, which do not belong to this L."
     )
-    columns = {"Ours": (fixed(12), "ours"), "Published": (_SIX, "published")}
+    columns: dict[str, Any] = {"Ours": (fixed(12), "ours"), "Published": (_SIX, "published")}
     return _compared(
         "coefficients", caption, data, columns, (data.ours - data.published).abs(), _LAST_DIGIT, 0, ""
     )
@@ -127,25 +127,35 @@ def worst_errors(parts: dict[str, Any]) -> Table:
         }
     )
     data = data.loc[list(QUANTITIES)].rename(index=QUANTITIES).rename_axis("quantity")
-    columns = {
+    columns: dict[str, Any] = {
         "Worst error": (small, "worst"),
         "Published": (small, "published"),
         "Worst for σ > 0.25": (small, "wide"),
     }
     caption = (
-        "The series' largest absolute errors over the paper's grid. Skewness and kurtosis from raw moments are useless "
-        "for small σ, because the moments cancel; logitnorm's are right there."
+        "The series' largest absolute errors over the paper's grid. Skewness and kurtosis from raw moments "
+        "are useless for small σ, because the moments cancel; logitnorm's are right there."
     )
-    reason = "Errors this small depend on the last digits of the coefficients, and on the yardstick: ours is the exact method."
+    reason = (
+        "Errors this small depend on the last digits of the coefficients, and on the yardstick: ours is the "
+        "exact method."
+    )
     gap = np.abs(np.log(data.worst / data.published))
     return _compared("series-errors", caption, data, columns, gap, 0.03, np.log(10), reason, main=True)
 
 
 def grid(parts: dict[str, Any], quantity: str) -> Table:
     data, name = parts["grid"].loc[quantity], QUANTITIES[quantity]
-    columns = {"Series": (_SIX, "series"), "Exact": (_SIX, "exact"), "Error": (small, "error")}
+    columns: dict[str, Any] = {
+        "Series": (_SIX, "series"),
+        "Exact": (_SIX, "exact"),
+        "Error": (small, "error"),
+    }
     if data.published.isna().all():
-        caption = f"{name} from the series' raw moments, as in the paper, and exactly. Its printed values are not reproduced: for small σ they are rounding noise."
+        caption = (
+            f"{name} from the series' raw moments, as in the paper, and exactly. Its printed values are not "
+            "reproduced: for small σ they are rounding noise."
+        )
         return Table(f"grid-{quantity}", caption, formatted(data, columns), data)
     reason = "Only in the sixth decimal, for values next to a rounding tie, as rounding twice would give."
     gap = (data.series - data.published).abs()
@@ -164,7 +174,7 @@ def grid(parts: dict[str, Any], quantity: str) -> Table:
 def orders(parts: dict[str, Any]) -> Table:
     published = parts["published"]["orders"]
     data = parts["orders"].assign(published_series=published["series"], published_exact=published["true"])
-    columns = {"Exact": (_SIX, "exact"), "Published true": (_SIX, "published_exact")}
+    columns: dict[str, Any] = {"Exact": (_SIX, "exact"), "Published true": (_SIX, "published_exact")}
     columns |= {"Series": (_SIX, "series"), "Published series": (_SIX, "published_series")}
     gap = np.maximum((data.series - data.published_series).abs(), (data.exact - data.published_exact).abs())
     reason = (
@@ -176,7 +186,10 @@ def orders(parts: dict[str, Any]) -> Table:
 
 
 def moment_timing(parts: dict[str, Any]) -> Table:
-    caption = "Time a value, from arrays of 1,000, interleaved and warm. Ratios are to the series at the same point."
+    caption = (
+        "Time a value, from arrays of 1,000, interleaved and warm. Ratios are to the series at the same "
+        "point."
+    )
     return timing_table("moment-timing", caption, parts["moment_timing"], {})
 
 
@@ -197,12 +210,18 @@ def moment_speed(parts: dict[str, Any]) -> Table:
     names = ["series", "published_series", "low", "high", "published_low", "published_high"]
     data = pd.DataFrame.from_dict(rows, orient="index", columns=names).rename_axis("task")
     span = "{:.1f} to {:.1f}".format
-    columns = {"Series": (duration, "series"), "Published, in R": (duration, "published_series")}
+    columns: dict[str, Any] = {
+        "Series": (duration, "series"),
+        "Published, in R": (duration, "published_series"),
+    }
     columns |= {
         "Quadrature ÷ series": (span, "low", "high"),
         "Published ratio": (span, "published_low", "published_high"),
     }
-    reason = "Both methods are compiled here; in R the quadrature calls back into the interpreter, and the machine differs."
+    reason = (
+        "Both methods are compiled here; in R the quadrature calls back into the interpreter, and the "
+        "machine differs."
+    )
     gap = np.abs(np.log(data.series / data.published_series))
     return _compared(
         "moment-speed",
@@ -234,13 +253,16 @@ def lbw_estimates(parts: dict[str, Any]) -> Table:
         "quantity"
     )
     data = data.assign(relative=(data.ep_ln / data.ep_ni - 1).abs())
-    columns = {
+    columns: dict[str, Any] = {
         "EP-LN": (_SIX, "ep_ln"),
         "Published": (_SIX, "published"),
         "Relative gap to EP-NI": (small, "relative"),
     }
     limits = published["relative_errors"]
-    caption = f"The lbw posterior. Published gaps to EP-NI: up to {limits['mean']:g} (means) and {limits['cov']:g} (covariances)."
+    caption = (
+        f"The lbw posterior. Published gaps to EP-NI: up to {limits['mean']:g} (means) and {limits['cov']:g} "
+        "(covariances)."
+    )
     return _compared(
         "lbw-estimates", caption, data, columns, (data.ep_ln - data.published).abs(), _LAST_DIGIT, 0, ""
     )
@@ -248,14 +270,17 @@ def lbw_estimates(parts: dict[str, Any]) -> Table:
 
 def lbw_accuracy(parts: dict[str, Any]) -> Table:
     data = parts["lbw"]["accuracy"].loc["ep-ln"].assign(published=parts["published"]["lbw"]["accuracy"])
-    columns = {"Rao-Blackwell": (plus_minus, "accuracy", "se"), "Kernel estimate": (fixed(2), "accuracy_kde")}
+    columns: dict[str, Any] = {
+        "Rao-Blackwell": (plus_minus, "accuracy", "se"),
+        "Kernel estimate": (fixed(2), "accuracy_kde"),
+    }
     columns |= {
         "Published": (fixed(2), "published"),
         "Reliable": (lambda sound: "yes" if sound else "NO", "reliable"),
     }
     reason = (
-        "The paper scores against a density estimated from its own draws, whose error, up to about 0.9, changes from "
-        "run to run. The Rao-Blackwellised density is several times more precise."
+        "The paper scores against a density estimated from its own draws, whose error, up to about 0.9, "
+        "changes from run to run. The Rao-Blackwellised density is several times more precise."
     )
     gap = (data.accuracy_kde - data.published).abs()
     return _compared(
@@ -271,9 +296,12 @@ def lbw_speed(parts: dict[str, Any]) -> Table:
         .assign(published=theirs, published_ratio=theirs / theirs.iloc[0])
     )
     data = data.rename(index=parts["lbw"]["methods"].label).rename_axis("method")
-    columns = {"Median": (duration, "median"), "Published, in R": (duration, "published")}
+    columns: dict[str, Any] = {"Median": (duration, "median"), "Published, in R": (duration, "published")}
     columns |= {"Ratio": (number, "ratio"), "Published ratio": (number, "published_ratio")}
-    reason = "Here both are compiled and start from the Laplace fit, and the quadrature is vectorised as well as the series is."
+    reason = (
+        "Here both are compiled and start from the Laplace fit, and the quadrature is vectorised as well as "
+        "the series is."
+    )
     return _compared(
         "lbw-speed",
         "Time of a fit.",
@@ -288,7 +316,7 @@ def lbw_speed(parts: dict[str, Any]) -> Table:
 
 
 def race(parts: dict[str, Any]) -> Table:
-    columns = {
+    columns: dict[str, Any] = {
         "Largest error": (lambda e: "fails (NaN)" if small(e) == NOTHING else small(e), "error"),
         "Time a value": (duration, "seconds"),
     }

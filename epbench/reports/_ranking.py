@@ -15,6 +15,7 @@ from epbench.reports._format import NOTHING, fixed, formatted, number, plural, p
 from epbench.reports._style import BLUE, GREY, legend, nth, panels
 
 _MOST_DRAWN = 6
+_SCORE = partial(plus_minus, most=1, least=1)
 
 
 def _draw_scores(table: pd.DataFrame, labels: dict[str, str], narrow: bool) -> Drawing:
@@ -76,23 +77,27 @@ def _findings(table: pd.DataFrame, evidence: pd.DataFrame, labels: dict[str, str
     factor = number(np.exp(gap), 2) if gap < 600 else f"exp({gap:,.0f})"
     sentences = [
         f"Of {len(table):,} models, the evidence favours {labels[best]}, with posterior probability "
-        f"{table.probability.iloc[0]:.2f} and a Bayes factor of {factor} over the next, {labels[table.index[1]]}."
+        f"{table.probability.iloc[0]:.2f} and a Bayes factor of {factor} over the next, "
+        f"{labels[table.index[1]]}."
     ]
     (predictor, _), (second, row) = list(table.sort_values("elpd_loo", ascending=False).head(2).iterrows())
     clear = "clearly" if -row.elpd_diff > max(4, 2 * row.elpd_diff_se) else "not clearly"
     sentences.append(
-        f"Left-out trials are predicted best by {'the same model' if predictor == best else labels[str(predictor)]}, "
-        f"which is {clear} ahead of {labels[str(second)]} ({plus_minus(-row.elpd_diff, row.elpd_diff_se)})."
+        "Left-out trials are predicted best by "
+        f"{'the same model' if predictor == best else labels[str(predictor)]}, which is {clear} ahead of "
+        f"{labels[str(second)]} ({_SCORE(-row.elpd_diff, row.elpd_diff_se)})."
     )
     leaders = _leaders(evidence)
     if len(others := leaders[leaders != best]):
         scale = min(others.index, key=lambda s: abs(np.log(s)))
         sentences.append(
-            f"The ranking depends on the prior: with its sds multiplied by {scale:g}, {labels[others[scale]]} leads."
+            f"The ranking depends on the prior: with its sds multiplied by {scale:g}, "
+            f"{labels[others[scale]]} leads."
         )
     elif len(leaders):
         sentences.append(
-            f"The leader is the same with the prior's sds multiplied by {leaders.index[0]:g} to {leaders.index[-1]:g}."
+            f"The leader is the same with the prior's sds multiplied by {leaders.index[0]:g} to "
+            f"{leaders.index[-1]:g}."
         )
     return sentences
 
@@ -130,8 +135,8 @@ def document(parts: dict[str, Any]) -> Document:
         "Log evidence": (fixed(2), "log_evidence"),
         "Bayes factor": (lambda value: number(value, 2), "bayes_factor"),
         "Probability": (fixed(3), "probability"),
-        "Leave-one-out": (plus_minus, "elpd_loo", "elpd_se"),
-        "Difference": (plus_minus, "elpd_diff", "elpd_diff_se"),
+        "Leave-one-out": (_SCORE, "elpd_loo", "elpd_se"),
+        "Difference": (_SCORE, "elpd_diff", "elpd_diff_se"),
         "Brier": (fixed(4), "brier"),
     }
     unit = (
@@ -140,8 +145,9 @@ def document(parts: dict[str, Any]) -> Document:
         else "One row is left out at a time."
     )
     caption = (
-        "Bayes factors are against the first model, and probabilities assume equal prior odds. The leave-one-out log "
-        f"score (higher is better) and Brier score (lower is better) come from EP's cavities; ± is a standard error. {unit}"
+        "Bayes factors are against the first model, and probabilities assume equal prior odds. The "
+        "leave-one-out log score (higher is better) and Brier score (lower is better) come from EP's "
+        f"cavities; differences are from the best score, and ± is a standard error. {unit}"
     )
     described = pd.DataFrame(
         {

@@ -44,7 +44,8 @@ def load(folder: str | os.PathLike[str]) -> Any:
             raise ValueError("it is another program's file")
         if (version := saved["format_version"]) != FORMAT_VERSION:
             raise InputError(
-                f"{str(path)!r} has format version {version!r}; this epbench reads {FORMAT_VERSION}. Upgrade epbench."
+                f"{str(path)!r} has format version {version!r}; this epbench reads {FORMAT_VERSION}. Upgrade "
+                "epbench."
             )
         result = KINDS[saved["kind"]](decode(saved["result"]))
         document_of(result)  # so that a damaged file fails here, and not when it is shown

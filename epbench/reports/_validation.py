@@ -9,6 +9,7 @@ from epbench.reports._document import Document, Figure, Section, Table
 from epbench.reports._format import NOTHING, fixed, formatted, plus_minus, with_sd
 
 _MOST_REASONS, _MANY = 4, 12
+_THOUSANDTHS = partial(plus_minus, most=3, least=3)
 
 
 def _findings(parts: dict[str, Any]) -> list[str]:
@@ -28,16 +29,18 @@ def _whole(parts: dict[str, Any]) -> Table:
     if k_hat is not None:
         facts["Pareto k-hat"] = "could not be estimated" if math.isnan(k_hat) else f"{k_hat:.2f}"
     caption = (
-        "The posterior as a whole. k-hat is the tail index of the true density over the approximate one; above 0.7, "
-        "the approximation's far tails are too light for importance sampling. That is usual for a Gaussian here, "
-        "even a good one, so k-hat counts in the verdict only on request."
+        "The posterior as a whole. k-hat is the tail index of the true density over the approximate one; "
+        "above 0.7, the approximation's far tails are too light for importance sampling. That is usual for a "
+        "Gaussian here, even a good one, so k-hat counts in the verdict only on request."
     )
     return _common.facts_table("joint", caption, facts, main=True)
 
 
 def document(parts: dict[str, Any]) -> Document:
     table, checks, reference = parts["accuracy"], parts["checks"], parts["reference"]
-    labels = _common.method_labels(parts["methods"])
+    labels = {
+        key: text[0].upper() + text[1:] for key, text in _common.method_labels(parts["methods"]).items()
+    }
     table = table.sort_values("accuracy", na_position="first") if len(table) > _MANY else table
     columns = {
         "Accuracy": (
@@ -47,14 +50,14 @@ def document(parts: dict[str, Any]) -> Document:
             "reliable",
         ),
         "Ceiling": (fixed(2), "ceiling"),
-        "Mean error": (partial(plus_minus, most=3), "mean_error", "mean_error_se"),
-        "Sd ratio": (partial(plus_minus, most=3), "sd_ratio", "sd_ratio_se"),
+        "Mean error": (_THOUSANDTHS, "mean_error", "mean_error_se"),
+        "Sd ratio": (_THOUSANDTHS, "sd_ratio", "sd_ratio_se"),
         "Coverage": (lambda value: f"{value:.1%}", "coverage"),
         "Wasserstein": (fixed(3), "wasserstein_sd"),
     }
     caption = (
-        f"Against {labels[reference]}, ± Monte Carlo standard errors. The mean's error and the Wasserstein distance are "
-        "in reference sds. Coverage is the true probability of the approximation's 95% interval."
+        f"Against {labels[reference]}, ± Monte Carlo standard errors. The mean's error and the Wasserstein "
+        "distance are in reference sds. Coverage is the true probability of the approximation's 95% interval."
     ) + ("" if table.reliable.all() else " † Unreliable: a fit did not converge.")
     estimates = {
         labels["approximation"]: (with_sd, "mean", "sd"),
@@ -68,14 +71,15 @@ def document(parts: dict[str, Any]) -> Document:
     shown_checks = formatted(
         ordered,
         {
-            "Value": (partial(plus_minus, most=3), "value", "se"),
+            "Value": (_THOUSANDTHS, "value", "se"),
             "Threshold": ("{:g}".format, "threshold"),
             "Status": (str, "status"),
         },
     )
     rule = (
-        "A check fails when it is beyond its threshold by more than Monte Carlo error can explain, and passes when it "
-        "is inside by two standard errors. In between it is undecided. If the reference is in doubt, so is every check."
+        "A check fails when it is beyond its threshold by more than Monte Carlo error can explain, and "
+        "passes when it is inside by two standard errors. In between it is undecided. If the reference is in "
+        "doubt, so is every check."
     )
     sections = [
         Section(
@@ -102,7 +106,8 @@ def document(parts: dict[str, Any]) -> Document:
             [
                 Figure(
                     "densities",
-                    "Marginal densities, with the disagreement shaded. Outside draws are smoothed by a kernel.",
+                    "Marginal densities, with the disagreement shaded. Outside draws are smoothed by a "
+                    "kernel.",
                     partial(_plots.densities, parts["densities"], labels, reference, "approximation"),
                     main=True,
                 )
@@ -120,5 +125,9 @@ def document(parts: dict[str, Any]) -> Document:
         _findings(parts),
         _common.convergence_alerts(parts["methods"], reference),
         [*parts["model"]["notes"], *parts["notes"]],
-        [*sections, _common.repeat_section(parts["model"], parts["repeat"])],
+        [
+            *sections,
+            _common.repeat_section(parts["model"], parts["repeat"]),
+            Section("Verdict", [*_findings(parts)]),
+        ],
     )

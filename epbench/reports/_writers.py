@@ -91,7 +91,8 @@ def _markdown_page(document: Document) -> str:
 
 def figure_files(figures: list[Figure]) -> tuple[dict[str, bytes], dict[str, dict[str, str]]]:
     """Each figure as PNG and PDF, and its wide and narrow forms for a page to embed."""
-    files, images = {}, {}
+    files: dict[str, bytes] = {}
+    images = {}
     for figure in figures:
         wide, narrow = render(figure.draw, False, ("png", "pdf")), render(figure.draw, True, ("png",))
         files |= {f"figures/{figure.name}.{suffix}": content for suffix, content in wide.items()}

@@ -53,7 +53,10 @@ def _plane(exact: Mapping[str, Any], zoom: int) -> tuple[Range, Range]:
 def _caption(step: Any, total: int) -> str:
     copies = f", {step['count']:,.0f} equal trials" if step["count"] > 1 else ""
     damped = f", damped to {step.damping:.2g}" if step.damping < 1 else ""
-    return f"Step {step.number:,.0f} of {total:,}: sweep {step.sweep:.0f}, row {step.site + 1:.0f}, y = {step.y:.0f}{copies}{damped}"
+    return (
+        f"Step {step.number:,.0f} of {total:,}: sweep {step.sweep:.0f}, row {step.site + 1:.0f}, y = "
+        f"{step.y:.0f}{copies}{damped}"
+    )
 
 
 def stage(parts: Mapping[str, Any]) -> dict[str, Any]:

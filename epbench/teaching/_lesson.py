@@ -12,9 +12,9 @@ from epbench._types import Array, Progress
 from epbench.inference._draws import Sampled
 from epbench.inference._likelihood import log_joint
 from epbench.inference._methods import METHODS
+from epbench.inference._normal import State
 from epbench.inference._posterior import Posterior
 from epbench.inference._problem import Problem
-from epbench.inference._normal import State
 from epbench.metrics._prediction import trial_counts
 from epbench.model._model import Model
 from epbench.model._prior import NormalPrior
@@ -45,7 +45,7 @@ def _choose_pair(model: Model) -> list[int]:
 
 
 def _row(number: int, step: Step) -> dict[str, float]:
-    parts = {
+    parts: dict[str, Any] = {
         "marginal": step.marginal,
         "cavity": step.cavity,
         "tilted": step.tilted,
@@ -113,11 +113,13 @@ def prepare(model: Model | None, animation: bool, progress: Progress) -> Lesson:
     sites, p = int(np.count_nonzero(trial_counts(model))), len(model.names)
     if not 2 <= p <= _MOST_COEFFICIENTS:
         raise InputError(
-            f"A lesson needs 2 to {_MOST_COEFFICIENTS} coefficients, and this model has {p:,}. Change --formula."
+            f"A lesson needs 2 to {_MOST_COEFFICIENTS} coefficients, and this model has {p:,}. Change "
+            "--formula."
         )
     if sites > _MOST_SITES:
         raise InputError(
-            f"A lesson steps through at most {_MOST_SITES:,} sites, and these data have {sites:,}. Use a sample of the rows."
+            f"A lesson steps through at most {_MOST_SITES:,} sites, and these data have {sites:,}. Use a "
+            "sample of the rows."
         )
     pair = _choose_pair(model)
     walk, final = _walk(model, pair, sites, progress)

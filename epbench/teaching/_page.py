@@ -58,7 +58,8 @@ def document(parts: dict[str, Any]) -> Document:
     blocks: list[str | Table | Figure] = [
         Figure(
             "orders",
-            "95% regions after one pass through the rows in eight random orders; and how much each sweep changed the posterior.",
+            "95% regions after one pass through the rows in eight random orders; and how much each sweep "
+            "changed the posterior.",
             partial(_drawings.orders, parts),
             main=True,
         ),

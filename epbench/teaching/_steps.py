@@ -65,7 +65,7 @@ class Step:
         return f"Sweep {self.sweep}, site {self.site} (y = {self.y}{copies})"
 
     def _table(self) -> pd.DataFrame:
-        rows = {
+        rows: dict[str, Any] = {
             "cavity": self.cavity,
             "tilted": self.tilted,
             "site before": self.before,
@@ -78,7 +78,10 @@ class Step:
         shown = ", ".join(
             f"{name} {m:.4g} ± {s:.3g}" for name, m, s in zip(fit.names[:6], fit._mean, fit._sd, strict=False)
         )
-        return f"posterior: {shown}{', …' * (len(fit.names) > 6)} ({'converged' if fit.converged else 'not converged'})"
+        return (
+            f"posterior: {shown}{', …' * (len(fit.names) > 6)} "
+            f"({'converged' if fit.converged else 'not converged'})"
+        )
 
     def __repr__(self) -> str:
         table = self._table().to_string(na_rep="", float_format="{:.5g}".format)

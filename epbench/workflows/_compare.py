@@ -101,7 +101,8 @@ def _default_methods(runner: Runner, reference: str | None) -> list[str]:
             continue
         if name != reference and seconds > LONG_RUN / 2:
             runner.notes.append(
-                f"{label(name)} was left out, as it would take about {seconds:,.0f} s. Name it in --methods to run it."
+                f"{label(name)} was left out, as it would take about {seconds:,.0f} s. Name it in --methods "
+                "to run it."
             )
         else:
             names.append(name)

@@ -87,8 +87,8 @@ def _unwrap(answer: Any) -> Posterior | Columns:
     if isinstance(answer, np.ndarray | list | pd.DataFrame) or hasattr(answer, "__array__"):
         return Draws(answer)
     raise InputError(
-        f"Cannot take a {type(answer).__name__} as a posterior. Give epbench.Gaussian(mean, cov), an array or "
-        "DataFrame of draws, ArviZ data, a statsmodels result, or the path of a CSV or NetCDF file."
+        f"Cannot take a {type(answer).__name__} as a posterior. Give epbench.Gaussian(mean, cov), an array "
+        "or DataFrame of draws, ArviZ data, a statsmodels result, or the path of a CSV or NetCDF file."
     )
 
 
@@ -192,6 +192,7 @@ def _match(
             else f"The model lacks {listing(unused)}"
         )
         raise InputError(
-            f"{fault}. {both_sides} Map theirs to ours with --map THEIRS=OURS (mapping=); 'beta=*' takes a vector in order."
+            f"{fault}. {both_sides} Map theirs to ours with --map THEIRS=OURS (mapping=); 'beta=*' takes a "
+            "vector in order."
         )
     return [claimed[name] for name in ours], [f"Left out of the answer: {listing(unused, 6)}."] * bool(unused)

@@ -121,8 +121,8 @@ def _on_same_rows(models: dict[str, Model]) -> tuple[dict[str, Model], list[str]
                     for name in refit
                 }
                 notes.append(
-                    f"The models have missing values in different rows. All are compared on the {len(shared):,} "
-                    f"rows that are complete for every one; {len(refit)} had to be refitted."
+                    "The models have missing values in different rows. All are compared on the "
+                    f"{len(shared):,} rows that are complete for every one; {len(refit)} had to be refitted."
                 )
     (first_name, one), *others = models.items()
     for name, other in others:

@@ -73,7 +73,7 @@ class Runner:
         if name in _WARM_UP:
             _with_densities(
                 METHODS[name].run(
-                    name, Model([[1.0, 0], [1, 1], [1, 2]], [0, 1, 0]), {"seed": 0, **_WARM_UP[name]}
+                    name, Model([[1, 0], [1, 1], [1, 2]], [0, 1, 0]), {"seed": 0, **_WARM_UP[name]}
                 )
             )
         compiled: list[bool] = []
@@ -85,7 +85,7 @@ class Runner:
             return self.outside(answer, self.mapping)
         if self._first[name] >= _SLOW and not compiled:
             self._clean.add(name)
-        return answer  # type: ignore[no-any-return]
+        return answer
 
     def timing(self, posteriors: Mapping[str, Posterior], runs: int | None) -> pd.DataFrame:
         """Quick methods get up to 200 runs, slow ones two or three, and very slow ones a single run."""

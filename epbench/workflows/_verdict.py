@@ -53,7 +53,10 @@ def run_checks(
         rows.append((check, subject, value, se, limit, status, text))
 
     for name, row in table.iterrows():
-        text = f"the mean of {name} is {abs(row.mean_error):.2f} sd too {'high' if row.mean_error > 0 else 'low'}"
+        text = (
+            f"the mean of {name} is {abs(row.mean_error):.2f} sd too "
+            f"{'high' if row.mean_error > 0 else 'low'}"
+        )
         limit = limits.max_mean_error
         add("mean", str(name), row.mean_error, row.mean_error_se, limit, abs(row.mean_error) - limit, text)
     for name, row in table.iterrows():
@@ -62,7 +65,10 @@ def run_checks(
         add("sd", str(name), error, row.sd_ratio_se, limit, abs(error) - limit, text)
     if pair is not None:
         error, limit = pair.found - pair.expected, limits.max_correlation_error
-        text = f"the correlation of {pair.first} and {pair.second} is {pair.found:.2f} but should be {pair.expected:.2f}"
+        text = (
+            f"the correlation of {pair.first} and {pair.second} is {pair.found:.2f} but should be "
+            f"{pair.expected:.2f}"
+        )
         add("correlation", f"{pair.first}, {pair.second}", error, pair.se, limit, abs(error) - limit, text)
     for name, row in table.iterrows():
         # Noise alone can cost as much as the ceiling falls short of 100, so that much is forgiven.
@@ -117,11 +123,12 @@ def decide(
         ]
         return "failed", [f"{a} and {b} appear to be swapped" for a, b in swaps] + worst
     reasons = [f"the answer itself is in doubt: {bad_answer.rstrip('.')}"] if bad_answer else []
-    reasons += [
-        f"{row.finding}, which with a Monte Carlo error of {row.se:.2g} is too near the threshold {row.threshold:g} "
-        "to tell; more draws would settle it"
-        for row in open_.itertuples()
-    ]
+    if len(open_):
+        row, rest = open_.iloc[0], f", as are {len(open_) - 1} more checks" * (len(open_) > 1)
+        reasons.append(
+            f"{row.finding}, which with a Monte Carlo error of {row.se:.2g} is too near its threshold to "
+            f"tell{rest}; more draws would settle it"
+        )
     if reasons:
         return "undecided", reasons
     return "passed", [

@@ -3,6 +3,7 @@ import os
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -24,7 +25,7 @@ def test_report_on_a_users_workbook(command):
         "report", "births.xlsx", "--formula", formula, "--success", "low", "--iterations", 2000, "--runs", 1
     )
     assert status == 0
-    for text in (out, open("epbench-report/index.html").read()):  # noqa: SIM115
+    for text in (out, Path("epbench-report/index.html").read_text()):
         assert all(part in text for part in ("low = LOW", "Dropped 2 of 189", "2.5/sd(x)", "Corrected EP"))
     expected = eb.fit(eb.Model.from_formula(formula, data[2:])).mean
     np.testing.assert_allclose(eb.load("epbench-report").estimates.loc["ep-ln", "mean"], expected)

@@ -53,7 +53,7 @@ def test_the_c_function_and_the_python_one_give_the_same_draws():
 
 
 def geweke_scores(wrong_offset):
-    """Alternating y | β with a Gibbs step must leave the prior invariant. Returns z-scores of five moments."""
+    """Alternating y | β with a Gibbs step must leave the prior invariant. Gives five z-scores."""
     rng, count = np.random.default_rng(0), 20_000
     Z, offset, trials = (
         np.array([[1, -1.0], [1, 0.5], [1, 2]]),

@@ -1,0 +1,32 @@
+# Each target makes its own virtual environment. For another Python: make test PYTHON=python3.13
+PYTHON ?= python3
+VERSION := $(shell $(PYTHON) -c "import sys; print('%d.%d' % sys.version_info[:2])")
+VENV ?= .venv-$(VERSION)
+BIN := $(VENV)/bin
+
+.PHONY: report test lint bench examples
+.PRECIOUS: $(VENV)/has-%
+
+report: $(VENV)/has-files
+	$(BIN)/epbench report
+
+test: $(VENV)/has-test
+	$(BIN)/python -m pytest
+
+lint: $(VENV)/has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(VENV)/has-bench
+	$(BIN)/python -m benchmarks
+
+examples: $(VENV)/has-files
+	$(BIN)/python reports/rebuild.py
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/has-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@
