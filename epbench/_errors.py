@@ -33,13 +33,15 @@ def first_line(error: BaseException) -> str:
     return (str(error).strip().splitlines() or [type(error).__name__])[0].rstrip(". ")[:300]
 
 
-def require(module: str, extra: str, purpose: str) -> Any:
+def require(module: str, extra: str | None, purpose: str) -> Any:
     """Import an optional dependency, or say how to install it."""
     try:
         return import_module(module)
     except ImportError:
         package = module.partition(".")[0]
-        raise InputError(
-            f"{purpose} needs {package}. Run: pip install {package} (or, in epbench's source folder, "
-            f"pip install '.[{extra}]', the extra epbench[{extra}])."
-        ) from None
+        hint = (
+            f" (or, in epbench's source folder, pip install '.[{extra}]' for epbench[{extra}])"
+            if extra
+            else ""
+        )
+        raise InputError(f"{purpose} needs {package}. Run: pip install {package}{hint}") from None

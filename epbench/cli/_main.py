@@ -1,5 +1,6 @@
 """The entry point: exit statuses, and errors as one line."""
 
+import atexit
 import gc
 import sys
 from collections.abc import Sequence
@@ -15,8 +16,9 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     from epbench.cli._commands import app
     from epbench.reports._escape import plain
 
-    if arguments is None:  # the process is ours: collecting among the libraries' objects costs a second
+    if arguments is None:  # the process is ours, and collecting among the libraries' objects is slow
         gc.set_threshold(200_000, 20, 100)
+        atexit.register(gc.freeze)
     arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):

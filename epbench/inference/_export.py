@@ -3,13 +3,13 @@
 from typing import Any
 
 import numpy as np
-from scipy.special import gammaln
 
 from epbench._errors import InputError
 from epbench._types import Array
 from epbench.inference import _arviz
 from epbench.inference._draws import MOST_STORED, Sampled
 from epbench.inference._posterior import Posterior
+from epbench.inference._problem import log_binomial_coefficients
 
 
 def to_arviz(posterior: Posterior, draws: int | None, log_likelihood: bool, rng: np.random.Generator) -> Any:
@@ -24,7 +24,7 @@ def to_arviz(posterior: Posterior, draws: int | None, log_likelihood: bool, rng:
                 "store. Ask for fewer with draws=, or pass log_likelihood=False."
             )
         eta, n, y = beta @ model.X.T + model.offset, model.trials, model.y
-        ways = gammaln(n + 1) - gammaln(y + 1) - gammaln(n - y + 1)
+        ways = log_binomial_coefficients(y, n)
         groups["log_likelihood"] = {"y": model.weights * (ways + y * eta - n * np.logaddexp(0, eta))}
         groups["observed_data"] = {"y": np.array(y)}
     data = _arviz.container(

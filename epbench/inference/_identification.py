@@ -1,5 +1,6 @@
 """Do the data alone pin the coefficients down? If so, statsmodels finds their maximum likelihood."""
 
+import time
 import warnings
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
@@ -12,6 +13,8 @@ from epbench.model._checks import row_chunks
 from epbench.model._model import Model
 
 _ROWS_PER_ROUND = 1000
+_MOST_CHECKED, _MOST_SECONDS = 1000, 10.0  # coefficients, and time for the search
+_UNCHECKED = "The model is too large to be checked for separation."
 _MOST_FOR_STATSMODELS = 30_000_000  # cells; it makes several copies of X
 
 
@@ -20,6 +23,7 @@ class Identification(NamedTuple):
 
     obstacle: str | None
     notes: tuple[str, ...] = ()
+    checked: bool = True  # false if the search for separation was given up
 
 
 _KNOWN: WeakKeyDictionary[Model, Identification] = WeakKeyDictionary()
@@ -45,6 +49,8 @@ def orthonormaliser(model: Model) -> tuple[Array, Array, Array]:
 
 
 def _identify(model: Model) -> Identification:
+    if _MOST_CHECKED < model.X.shape[1] <= len(model.y):
+        return Identification(None, (_UNCHECKED,), checked=False)
     if model.X.shape[1] > len(model.y):
         note = (
             "There are more coefficients than rows, so the prior decides the directions that the data leave "
@@ -65,7 +71,10 @@ def _identify(model: Model) -> Identification:
             f"The data cannot tell {columns} apart (collinear or empty columns), so the prior decides."
         )
     basis = (vectors[known] / values[known, None] / lengths).T
-    direction = _separating_direction(model, basis) if known.any() else None
+    try:
+        direction = _separating_direction(model, basis) if known.any() else None
+    except TimeoutError:
+        return Identification(obstacle, (*notes, _UNCHECKED), checked=False)
     if direction is not None:
         obstacle = "separation"
         notes.append(
@@ -86,11 +95,15 @@ def _separating_direction(model: Model, basis: Array) -> Array | None:
     succeeded, failed = used & (model.y > 0), used & (model.y < model.trials)
     gain = (succeeded.astype(float) - failed) @ X @ basis
     chosen = np.arange(0, len(X), max(1, len(X) // _ROWS_PER_ROUND))
+    deadline = time.monotonic() + _MOST_SECONDS
     while True:
         signed = np.vstack([X[chosen[succeeded[chosen]]], -X[chosen[failed[chosen]]]]) @ basis
         signed /= np.maximum(np.linalg.norm(signed, axis=1, keepdims=True), 1e-300)
-        answer = linprog(-gain, A_ub=-signed, b_ub=np.zeros(len(signed)), bounds=(-1, 1))
-        if answer.x is None or -answer.fun < 1e-4:
+        limit = {"time_limit": max(0.0, deadline - time.monotonic())}
+        answer = linprog(-gain, A_ub=-signed, b_ub=np.zeros(len(signed)), bounds=(-1, 1), options=limit)
+        if not answer.success:
+            raise TimeoutError
+        if -answer.fun < 1e-4:
             return None
         direction, violation = basis @ answer.x, np.empty(len(X))
         for rows in row_chunks(X):
@@ -107,7 +120,7 @@ def maximum_likelihood(model: Model) -> tuple[Array, Array] | str:
     """statsmodels' estimates and standard errors, or a few words on why there are none."""
     if obstacle := identify(model).obstacle:
         return f"does not exist ({obstacle})"
-    if model.X.size > _MOST_FOR_STATSMODELS:
+    if model.X.size > _MOST_FOR_STATSMODELS or not identify(model).checked:
         return "not computed (large data)"
     from statsmodels.genmod.families import Binomial
     from statsmodels.genmod.generalized_linear_model import GLM

@@ -4,6 +4,8 @@ Newton's method is written as site updates: each trial's log likelihood is repla
 expansion at the current η.
 """
 
+from functools import partial
+
 import numpy as np
 
 from epbench._jit import inline, kernel, summing_kernel
@@ -76,15 +78,16 @@ def find_mode(problem: Problem, tolerance: float, max_iterations: int = 200) -> 
     return trial, change
 
 
+def _log_evidence(problem: Problem, state: State) -> float:
+    at_mode = refit(problem, state, _newton)
+    return at_mode.total + problem.log_prior(state.mean) + problem.log_volume(at_mode.state)
+
+
 def fit(model: Model, *, tolerance: float = 1e-6, max_iterations: int = 200) -> GaussianFit:
     """Newton's method, until the mean and covariance change by less than ``tolerance`` sds."""
     problem = Problem.of(model)
     tolerance = between("tolerance", tolerance, 0, 1)
     state, change = find_mode(problem, tolerance, whole("max_iterations", max_iterations, 1))
 
-    def log_evidence() -> float:
-        at_mode = refit(problem, state, _newton)
-        return at_mode.total + problem.log_prior(state.mean) + problem.log_volume(at_mode.state)
-
     doubt = GaussianFit.doubt(change, tolerance, f"{max_iterations} iterations", "Raise max_iterations.")
-    return GaussianFit(model, Normal(state, problem.lift), doubt, log_evidence)
+    return GaussianFit(model, Normal(state, problem.lift), doubt, partial(_log_evidence, problem, state))

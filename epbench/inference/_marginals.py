@@ -138,6 +138,8 @@ def kernel_density(draws: Array) -> Tabulated:
     spread = draws.std(ddof=1)
     spread = min(spread, np.subtract(*np.quantile(draws, [0.75, 0.25])) / 1.34) or spread
     bandwidth = float(0.9 * spread * len(draws) ** -0.2)
+    reach = 2000 * bandwidth  # a wild draw is kept at the edge, or it would coarsen the whole grid
+    draws = np.clip(draws, np.median(draws) - reach, np.median(draws) + reach)
     return mixture(draws, np.full(len(draws), bandwidth), bandwidth)
 
 
@@ -185,5 +187,5 @@ def from_log_density(log_density: Callable[[Array], Array], mean: float, sd: flo
         np.linspace(0, len(knots) - 1, max(_POINTS, 16 * len(knots))), np.arange(len(knots)), knots
     )
     density = np.exp(CubicSpline(knots, logs - logs.max())(grid))
-    shares = PchipInterpolator(knots, np.exp(values - logs), axis=1)(grid)
+    shares = PchipInterpolator(knots, np.exp(values - logs).round(12), axis=1)(grid)
     return Tabulated.normalised(mean + sd * grid, density, density * shares if len(values) > 1 else None)

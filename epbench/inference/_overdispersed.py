@@ -15,7 +15,7 @@ from scipy.optimize import minimize
 from epbench._errors import ConvergenceWarning, InputError
 from epbench._types import Array
 from epbench.inference._identification import identify, orthonormaliser
-from epbench.inference._problem import Problem
+from epbench.inference._problem import log_binomial_coefficients
 from epbench.logitnormal._exact import log_integral_derivatives
 from epbench.model._model import Model, check_model
 
@@ -119,13 +119,12 @@ def fit_overdispersed(model: Model) -> OverdispersedFit:
         )
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
     index, cov = pd.Index(model.names, name="coefficient"), basis @ inverse[:p, :p] @ basis.T
-    problem = Problem.of(model)
     return OverdispersedFit(
         coef=pd.Series(basis @ theta[:p], index, name="coef"),
         se=pd.Series(np.sqrt(np.diag(cov)), index, name="se"),
         cov=pd.DataFrame(cov, index, index.rename(None)),
         sigma=sigma,
         sigma_se=float(np.sqrt(inverse[p, p])),
-        log_likelihood=problem.log_volume(problem.rough_state()) - value,
+        log_likelihood=float(log_binomial_coefficients(model.y, model.trials) @ model.weights - value),
         converged=converged,
     )

@@ -55,10 +55,15 @@ def _quadrature(mean: float, variance: float, y: float, out: Any) -> None:
 
 
 class Plug:
-    def __init__(self, function: Any) -> None:
+    def __init__(self, function: Any, recipe: tuple[Any, ...]) -> None:
+        self._recipe = recipe
         self._function = function  # keeps the code alive
         self.address = ctypes.cast(getattr(function, "ctypes", function), ctypes.c_void_p).value
         self.errors: list[BaseException] = []
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """An address means nothing in another process, so a copy is made afresh."""
+        return self._recipe
 
     def check(self) -> None:
         """An exception cannot cross the compiled driver, so it is raised again here."""
@@ -68,12 +73,12 @@ class Plug:
 
 @cache
 def series_plug() -> Plug:
-    return Plug(c_function(_SIGNATURE, _series))
+    return Plug(c_function(_SIGNATURE, _series), (series_plug, ()))
 
 
 @cache
 def quadrature_plug() -> Plug:
-    return Plug(c_function(_SIGNATURE, _quadrature))
+    return Plug(c_function(_SIGNATURE, _quadrature), (quadrature_plug, ()))
 
 
 def python_plug(tilted: Tilted) -> Plug:
@@ -96,7 +101,7 @@ def python_plug(tilted: Tilted) -> Plug:
         out[0], out[1] = math.log(mass), (new_mean - mean) / variance
         out[2] = (1.0 - new_variance / variance) / variance
 
-    plug = Plug(_C_TYPE(call))
+    plug = Plug(_C_TYPE(call), (python_plug, (tilted,)))
     return plug
 
 

@@ -17,6 +17,10 @@ _BLOCK_CELLS = 2**16  # a block and its products stay in the processor's cache
 _BLOCKS_PER_TASK = 4
 
 
+def log_binomial_coefficients(y: Array, trials: Array) -> Array:
+    return np.asarray(gammaln(trials + 1) - gammaln(y + 1) - gammaln(trials - y + 1))
+
+
 class Block(NamedTuple):
     rows: slice
     X: Array
@@ -107,6 +111,5 @@ class Problem:
         """½ log(|S|/|S₀|), plus the log binomial coefficients: the rest of every evidence formula."""
         volume = np.log(np.abs(np.diag(state.root)) / self.prior_scale).sum()
         if self.has_counts:
-            ways = gammaln(self.trials + 1) - gammaln(self.y + 1) - gammaln(self.trials - self.y + 1)
-            volume += ways @ self.weights
+            volume += log_binomial_coefficients(self.y, self.trials) @ self.weights
         return float(volume)

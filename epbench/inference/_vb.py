@@ -6,6 +6,7 @@ pairs of steps are extrapolated (SQUAREM; Varadhan and Roland, 2008) whenever th
 """
 
 import math
+from functools import partial
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -16,7 +17,7 @@ from epbench.inference._gaussian import GaussianFit
 from epbench.inference._laplace import find_mode
 from epbench.inference._normal import Normal, State
 from epbench.inference._options import between, whole
-from epbench.inference._problem import Block, Problem
+from epbench.inference._problem import Block, Problem, log_binomial_coefficients
 from epbench.inference._refit import refit
 from epbench.logitnormal._special import exp, log1p
 from epbench.model._model import Model
@@ -48,6 +49,10 @@ def _step(problem: Problem, state: State) -> tuple[State, float]:
     return result.state, result.total + problem.log_prior(state.mean) + spread + log_volume
 
 
+def _lower_bound(problem: Problem, state: State) -> float:
+    return _step(problem, state)[1] + log_binomial_coefficients(problem.y, problem.trials) @ problem.weights
+
+
 def fit(model: Model, *, tolerance: float = 1e-6, max_iterations: int = 1000) -> GaussianFit:
     """Maximise the bound, until the estimated distance to its maximum is below ``tolerance`` sds."""
     problem = Problem.of(model)
@@ -74,9 +79,5 @@ def fit(model: Model, *, tolerance: float = 1e-6, max_iterations: int = 1000) ->
         else:
             longest = max(1.0, stride / 4)
 
-    def lower_bound() -> float:
-        binomial = problem.log_volume(problem.rough_state())
-        return _step(problem, state)[1] + binomial
-
     doubt = GaussianFit.doubt(change, tolerance, f"{max_iterations} iterations", "Raise max_iterations.")
-    return GaussianFit(model, Normal(state, problem.lift), doubt, lower_bound)
+    return GaussianFit(model, Normal(state, problem.lift), doubt, partial(_lower_bound, problem, state))

@@ -95,11 +95,11 @@ class LogitNormal(stats.rv_continuous):
         x = logit((np.asarray(data, dtype=float).ravel() - loc) / scale)
         if not (x.size and np.isfinite(x).all()):
             raise InputError(f"All data must lie strictly between {loc:g} and {loc + scale:g}, with no NaN.")
-        given: dict[int, float] = {
+        given: dict[int, Any] = {
             fixed[key]: value for key, value in kwds.items() if key in fixed and value is not None
         }
         mu = given.get(0, x.mean())
-        sigma = given.get(1, np.sqrt(np.mean((x - mu) ** 2)))
+        sigma: Any = given.get(1, np.sqrt(np.mean((x - mu) ** 2)))
         if not sigma > 0:
             raise InputError("sigma must be positive: the data need at least two different values.")
         return float(mu), float(sigma), float(loc), float(scale)

@@ -90,7 +90,7 @@ def _with_labels(
 
 
 def read_sheet(path: Path, sheet: str | int | None, notes: list[str]) -> Grid:
-    openpyxl = require("openpyxl", "excel", "Reading Excel")
+    openpyxl = require("openpyxl", None, "Reading Excel")
     with _reading("xlsx"), path.open("rb") as file, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
         if sum(member.file_size for member in zipfile.ZipFile(file).infolist()) > 2 * MOST_BYTES:

@@ -26,7 +26,7 @@ def as_floats(name: str, value: Any) -> Array:
             if not kinds & set("cmM"):
                 return value.to_numpy(dtype=float, na_value=np.nan)
         elif isinstance(value, np.ma.MaskedArray):
-            return np.asarray(value.astype(float).filled(np.nan))
+            return np.ma.filled(value.astype(float), np.nan)
         elif (array := np.asarray(value)).dtype.kind not in "cmM":
             return array.astype(float, copy=False)
     except (TypeError, ValueError) as error:

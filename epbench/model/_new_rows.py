@@ -66,8 +66,34 @@ def _through_formula(model: Model, data: Any, offset: Any) -> NewRows:
     shift = per_row("offset", 0 if offset is None or isinstance(offset, str) else offset, len(data))[complete]
     if not complete.any():
         return NewRows(model.X[:0], shift, complete, data.index)
+    _check_row_by_row(model)
     columns, rows = complete_columns(frame, complete)
     for name in columns.keys() & set(origin.recipe.frame.select_dtypes("number")):
         vector(Expression.of_column(name), columns, rows)  # was numeric, and must still be
     shift = sum((vector(expression, columns, rows) for expression in offsets), shift)
     return NewRows(origin.terms.matrix(columns, rows), shift, complete, data.index)
+
+
+def _check_row_by_row(model: Model) -> None:
+    """A term such as I(x - x.mean()) would take the mean of the new rows. Two fitted rows show that up."""
+    from epbench.model._formula import complete_columns, vector
+
+    assert model._origin is not None
+    origin, ends = model._origin, np.unique([0, len(model.y) - 1])
+    chosen = np.isin(np.arange(len(origin.kept)), np.flatnonzero(origin.kept)[ends])
+    columns, rows = complete_columns(origin.recipe.frame, chosen)
+    same = np.isclose(
+        origin.terms.matrix(columns, rows),
+        model.X[ends],
+        rtol=1e-9,
+        atol=1e-9 * np.abs(model.X[:1000]).max(axis=0),
+    )
+    faulty = [name for name, fine in zip(model.names, same.all(axis=0), strict=True) if not fine]
+    for offset in origin.offsets:
+        whole = vector(offset, *complete_columns(origin.recipe.frame, origin.kept))
+        faulty += [offset.text] * (not np.allclose(vector(offset, columns, rows), whole[ends]))
+    if faulty:
+        raise InputError(
+            f"{listing(faulty)} depends on the other rows, so it would mean something else for new data. "
+            "Use center() or scale(), which remember what they learnt, or compute the column beforehand."
+        )

@@ -23,7 +23,6 @@ from epbench.workflows._timing import interleave, quantile_table
 
 _BUDGET = 0.2  # seconds of timing for each quick method
 _MOST_RUNS = 200
-_QUICK = 0.01  # seconds; methods quicker than this all get the most runs that the slowest of them can have
 _SLOW = 1.0  # seconds; a run this long is not disturbed by a cold start
 _WARM_UP = {"gibbs": {"iterations": 40}, "importance": {"draws": 200}}
 _SAMPLER_OPTIONS = {"chains": "gibbs", "iterations": "gibbs", "burn_in": "gibbs", "draws": "importance"}
@@ -91,27 +90,30 @@ class Runner:
         """Quick methods get up to 200 runs, slow ones two or three, and very slow ones a single run."""
         names = [name for name in posteriors if name in self._first]
         jobs = {name: partial(self._job, name) for name in names}
+        seconds = {name: [self._first[name]] if name in self._clean else [] for name in names}
+
+        def run_up_to(counts: Mapping[str, int]) -> None:
+            left = {name: counts[name] - len(seconds[name]) for name in names}
+            for name, more in interleave(jobs, left, self.progress).items():
+                seconds[name] += more
+
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", LongRunWarning)
-            seconds = interleave(jobs, {name: int(name not in self._clean) for name in names})
-            seconds |= {name: [self._first[name]] for name in self._clean}
-            wanted = {}
-            pace = max((once for (once,) in seconds.values() if once < _QUICK), default=0.0)
-            for name, (once,) in seconds.items():
-                wanted[name] = int(
-                    np.clip(
-                        _BUDGET / max(once, pace / 2),
-                        3 if once < _SLOW / 2 else 2 if once < 5 else 1,
-                        _MOST_RUNS,
-                    )
-                )
-                if runs is not None:
-                    wanted[name] = min(runs, wanted[name]) if name in _WARM_UP else runs
-            more = interleave(jobs, {name: wanted[name] - 1 for name in names}, self.progress)
-        table = quantile_table({name: seconds[name] + more[name] for name in names})
+            run_up_to(dict.fromkeys(names, 1))
+            if runs is None:  # one disturbed run must not decide how many a quick method gets
+                run_up_to({name: 3 if seconds[name][0] < _SLOW / 2 else 1 for name in names})
+            run_up_to({name: _runs_for(name, min(seconds[name]), runs) for name in names})
+        table = quantile_table(seconds)
         samplers = {name: one for name in names if isinstance(one := posteriors[name], Sampled)}
         speeds = {name: one._ess / table.at[name, "median"] for name, one in samplers.items()}
         return table.assign(ess_per_second=pd.Series(speeds, dtype=float))
+
+
+def _runs_for(name: str, seconds: float, asked: int | None) -> int:
+    affordable = int(np.clip(_BUDGET / seconds, 2 if seconds < 5 else 1, _MOST_RUNS))
+    if asked is None:
+        return affordable
+    return min(asked, affordable) if name in _WARM_UP else asked
 
 
 def _with_densities(posterior: Posterior) -> Posterior:

@@ -3,7 +3,7 @@ import pytest
 from scipy import integrate, special, stats
 
 import epbench as eb
-from epbench.inference import _ep, _problem, _threads
+from epbench.inference import _ep, _plugs, _problem, _threads
 from tests.hard_models import hard_models, random_model
 from tests.support import CASES, case, dense_tilted, fitted, gap, plain_ep
 
@@ -112,12 +112,10 @@ def test_undamped_parallel_ep_cycles_and_says_so():
 
 @pytest.mark.parametrize("schedule", ["sequential", "parallel"])
 def test_nan_from_the_plug_never_counts_as_convergence(schedule):
-    plug = eb.inference._plugs.python_plug(lambda mean, variance, y: (1, mean, variance))
-
     def broken(mean, variance, y, out):
         out[0] = out[1] = out[2] = np.nan
 
-    plug.__init__(type(plug._function)(broken))
+    plug = _plugs.Plug(_plugs._C_TYPE(broken), ())
     with pytest.warns(eb.ConvergenceWarning, match="not a finite number"):
         posterior = eb.inference._ep_fit.fit(lambda: plug, case("lbw")[0], schedule=schedule)
         eb.inference._methods.warn_if_doubtful(posterior, "ep-ln")

@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -174,6 +176,13 @@ def test_one_rare_level_among_many_rows_is_found(separated):
     assert _identification.identify(eb.Model(X, y)).obstacle == ("separation" if separated else None)
 
 
+def test_no_estimate_is_claimed_when_separation_was_not_ruled_out(monkeypatch):
+    monkeypatch.setattr(_identification, "_MOST_SECONDS", 0)
+    model = eb.datasets.model("pima")
+    assert _identification.maximum_likelihood(model).startswith("not computed")
+    assert "too large to be checked" in eb.fit(model).notes[0]
+
+
 def test_maximum_likelihood_is_statsmodels():
     model = case("lbw_offset")[0]
     expected = sm.GLM(model.y, model.X, sm.families.Binomial(), offset=model.offset).fit(tol=1e-12)
@@ -237,6 +246,8 @@ def test_every_method_has_the_same_interface(method):
     pd.testing.assert_frame_equal(posterior.sample(5, seed=2), posterior.sample(5, seed=2))
     chances = special.expit(posterior.model.X @ posterior.sample(40_000, seed=1).to_numpy().T)
     np.testing.assert_allclose(posterior.predict().probability, chances.mean(axis=1), atol=0.003)
+    copy = pickle.loads(pickle.dumps(posterior))
+    assert (copy.log_evidence, list(copy.mean)) == (posterior.log_evidence, list(posterior.mean))
     assert len(posterior.plot().axes) == 4
     assert "<table" in posterior._repr_html_()
     with pytest.raises(eb.InputError, match="Did you mean 'smoke'"):

@@ -61,6 +61,11 @@ def test_error_and_ceiling_respect_autocorrelation(rho):
     assert 0.8 < (100 - ceiling.mean()) / (100 - perfect.mean()) < 1.25
 
 
+def test_one_wild_draw_does_not_blur_a_kernel_estimate():
+    draws = np.r_[np.random.default_rng(0).normal(size=9999), 1e9][:, None]
+    assert eb.accuracy(eb.Draws(draws), eb.Gaussian([0], [[1]])).accuracy.item() > 98
+
+
 def test_an_unmixed_reference_marks_every_score():
     with pytest.warns(eb.ConvergenceWarning):
         short = eb.fit(case("lbw")[0], "gibbs", iterations=60, seed=1)

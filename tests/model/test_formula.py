@@ -221,6 +221,12 @@ def test_a_stray_word_is_named_even_in_a_row_that_is_dropped():
         )
 
 
+@pytest.mark.parametrize("term", ["I(age - age.mean())", "offset(lwt / lwt.mean())"])
+def test_predict_refuses_a_transform_that_would_learn_from_the_new_rows(term):
+    with pytest.raises(eb.InputError, match="depends on the other rows"):
+        eb.fit(build(f"low ~ smoke + {term}", LBW)).predict(LBW.head(5))
+
+
 def test_predict_from_arrays():
     fit = eb.fit(eb.Model(LBW[["smoke", "ht"]], LBW.low, offset=-LBW.age / 20))
     np.testing.assert_allclose(fit.predict(LBW, offset=-LBW.age / 20), fit.predict())
