@@ -60,6 +60,9 @@ def run(work: Callable[[_types.Progress], R], out: Path, arguments: Sequence[str
         finally:
             bar.live.stop()
         result._parts["repeat"] = {"Command": shlex.join(["epbench", *arguments]), **result._parts["repeat"]}
-        show(output, document_of(result))
-        output.print(Text(f"\nWrote {plain(str(result.save(out)))}"), soft_wrap=True)
+        try:  # saved first, so that a closed pipe cannot cost the report; shown even if saving fails
+            page = result.save(out)
+        finally:
+            show(output, document_of(result))
+        output.print(Text(f"\nWrote {plain(str(page))}"), soft_wrap=True)
     return result

@@ -28,7 +28,9 @@ _PIVOT = 3.75  # (u + pivot)·erfcx(u) is nearly a polynomial in (u − pivot)/(
 def _erfcx_coefficients() -> Any:
     t = np.cos(np.pi * (np.arange(400) + 0.5) / 400)
     u = _PIVOT * (1 + t) / (1 - t)
-    fitted = Chebyshev.fit(t, (u + _PIVOT) * special.erfcx(u), 21, domain=[-1, 1])
+    values = (u + _PIVOT) * special.erfcx(u)
+    fitted = Chebyshev.fit(t, values, 21, domain=[-1, 1])
+    fitted += Chebyshev.fit(t, values - fitted(t), 21, domain=[-1, 1])  # takes out the solver's rounding
     return fitted.convert(kind=Polynomial).coef
 
 
