@@ -28,6 +28,7 @@ from epbench.inference._refit import Refit, refit
 from epbench.inference._sites import START_WITHIN, row_totals, start_sites, update_in_turn, update_together
 
 _PARALLEL_FROM = 25_000  # cells of X; below this, BLAS and threads do not repay the extra sweeps
+_VERY_LARGE = 500_000  # rows
 _PARALLEL_PATIENCE = 60  # sweeps
 _SHORT_UP_TO = 32  # dimensions
 _KEEP_ROOTS_UP_TO = 256  # dimensions
@@ -71,6 +72,7 @@ class Driver:
         self.sweeps: list[Sweep] = []
         self.distance = math.inf  # from the fixed point, in sds, as far as can be told
         self.record = np.empty(5)
+        self._last_move = math.inf
 
     @property
     def finished(self) -> bool:
@@ -80,9 +82,12 @@ class Driver:
         if not self._near:
             self.state = self.rebuild().state
             return
-        for tolerance in (START_WITHIN, 1e-8):  # under separation, half an sd from the mode can be far
+        # With n rows a Newton step of d sds lands about d²/√n from the mode, so a long one may be the
+        # last. Under separation, on the other hand, half an sd can still be far.
+        hopeful = [n**0.5 / 100] if (n := len(self.problem.y)) >= _VERY_LARGE else []
+        for tolerance in (*hopeful, START_WITHIN, 1e-8):
             result = refit(self.problem, find_mode(self.problem, tolerance)[0], self._start_sites)
-            self.state = result.state
+            self.state, self._last_move = result.state, result.change
             if result.change < START_WITHIN:
                 break
 
@@ -119,7 +124,9 @@ class Driver:
         k = len(self.state.mean)
         self.running = np.zeros((k + 1, k))
         self.running.ravel()[: k * k : k + 1] = 1.0
-        return self.sites.copy() if self.damping.may_retreat else None
+        # A copy of millions of sites is dear, and a sweep does not leap from next to the answer.
+        settled = len(self.sites) >= _VERY_LARGE and self._last_move < START_WITHIN / 5
+        return self.sites.copy() if self.damping.may_retreat and not settled else None
 
     def update_sites(self, block: Block, Z: Array, means: Array, first: int, last: int) -> int:
         sites, damping = self.sites[block.rows], self.damping.value
@@ -163,7 +170,7 @@ class Driver:
         """Measure the sweep, take part of it back if it overshot, and choose the next damping."""
         self.plug.check()
         tried = self.damping.value
-        change = result.change / tried
+        change = self._last_move = result.change / tried
         self.distance = distance_left(change, self.damping.last_change, tried)
         if skipped and self.distance < self.tolerance:  # it stands still only because updates failed
             self.distance = math.nan

@@ -158,6 +158,12 @@ def test_blocks_and_threads_change_nothing(tall, monkeypatch):
     assert threaded.log_evidence == pytest.approx(whole.log_evidence, abs=1e-7)
 
 
+def test_the_shortcuts_for_very_many_rows_change_nothing(tall, monkeypatch):
+    expected = answer(eb.fit(tall))
+    monkeypatch.setattr(_ep, "_VERY_LARGE", 1000)
+    assert gap(eb.fit(tall), *expected) < 1e-5
+
+
 def test_many_rows_with_no_events_converge(tall):
     model = eb.Model(tall.X[:8000, :4], np.zeros(8000), eb.NormalPrior(sd=100))
     assert gap(eb.fit(model), *answer(eb.fit(model, schedule="sequential", start="prior"))) < 1e-4
