@@ -28,7 +28,7 @@ Names = Annotated[
 
 
 def _run(context: Context, out: Path, work: Callable[[Any], Any]) -> Any:
-    from epbench.cli._session import run
+    from epbench.cli._running import run
 
     return run(work, out, context.obj)
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from epbench._errors import InputError, first_line, listing, require, suggestion
 from epbench.model._checks import MOST_CELLS
-from epbench.model._grid import Grid
+from epbench.model._grid import Grid, StoredNumber
 from epbench.model._text_files import MOST_BYTES
 
 TYPED = ("Parquet", "Stata", "SPSS")
@@ -89,6 +89,10 @@ def _with_labels(
     return table
 
 
+def _as_text(cell: Any) -> str:
+    return StoredNumber.of(cell) if type(cell) in (int, float) else "" if cell is None else str(cell)
+
+
 def read_sheet(path: Path, sheet: str | int | None, notes: list[str]) -> Grid:
     openpyxl = require("openpyxl", None, "Reading Excel")
     with _reading("xlsx"), path.open("rb") as file, warnings.catch_warnings():
@@ -104,7 +108,7 @@ def read_sheet(path: Path, sheet: str | int | None, notes: list[str]) -> Grid:
         rows, width = [], 0
         for line, cells in enumerate(sheets[title].iter_rows(values_only=True), start=1):
             if filled := [j for j, cell in enumerate(cells) if cell is not None]:
-                rows.append((line, ["" if cell is None else str(cell) for cell in cells[: filled[-1] + 1]]))
+                rows.append((line, [_as_text(cell) for cell in cells[: filled[-1] + 1]]))
                 width = max(width, filled[-1] + 1)
                 if width * len(rows) > _MOST_SHEET_CELLS:
                     raise InputError(

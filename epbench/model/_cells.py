@@ -8,7 +8,7 @@ import pandas as pd
 
 from epbench._errors import InputError, listing
 from epbench._types import Array
-from epbench.model._grid import clean
+from epbench.model._grid import StoredNumber, clean
 
 _MISSING = {"", "na", "n/a", "n.a.", "n.a", "nan", "null", "#n/a", "#na", "<na>", "#null!", ".", "?", "\\n"}
 # In a column of text these may be real levels, as in "insurance: None".
@@ -58,7 +58,7 @@ class CellRules:
         distinct = {name: self._distinct(columns[name]) for name in columns if plain[name] is None}
         marks = {name: self._possible_marks(values) for name, (_, values) in distinct.items()}
         evidence = {found for found in marks.values() if len(found) == 1}
-        if any(values is not None and (values % 1 != 0).any() for values in plain.values()):
+        if self._sep and any(values is not None and (values % 1 != 0).any() for values in plain.values()):
             evidence.add(".")
         table = {}
         for name, numbers in plain.items():
@@ -94,7 +94,11 @@ class CellRules:
 
     def _plain_numbers(self, cells: Sequence[str]) -> Array | None:
         """The quick way, for the usual column: nothing but numbers, whose points must be decimal."""
-        if self._decimal == "," or self._sep not in (",", None) or _NOT_PLAIN.search("".join(cells)):
+        if self._sep is None and all(isinstance(cell, StoredNumber) or self._absent(cell) for cell in cells):
+            return np.array(
+                [cell if isinstance(cell, StoredNumber) else "nan" for cell in cells], dtype=float
+            )
+        if self._decimal == "," or self._sep != "," or _NOT_PLAIN.search("".join(cells)):
             return None
         try:
             return np.array(cells, dtype=float)
@@ -122,7 +126,7 @@ class CellRules:
         # Every value reads both ways, like 1.234 or 1,234: the rest of the file has to decide.
         if evidence == {"."} or (evidence == {","} and (self._sep == ";" or "," in example)):
             return next(iter(evidence))
-        if "." in example and (self._sep in (",", None) or (self._sep != ";" and not evidence)):
+        if "." in example and (self._sep == "," or (self._sep != ";" and not evidence)):
             return "."
         raise InputError(
             f"column {name!r} has values such as {example}, where the mark may be a decimal or a thousands "

@@ -17,6 +17,15 @@ _LOOKALIKES = str.maketrans("\xa0０１２３４５６７８９．－", " 012345
 _SETTLE = "Give the number of lines above the column names with --skip-rows (skip_rows=)."
 
 
+class StoredNumber(str):
+    """A cell that the file holds as a number, so that its point is beyond doubt."""
+
+    @classmethod
+    def of(cls, value: float) -> "StoredNumber":
+        text = str(value)
+        return cls(text + "0" * (len(text.partition(".")[2]) == 3))  # 1.2340 cannot be read as 1,234
+
+
 def clean(cell: str) -> str:
     return (
         cell.strip() if cell.isascii() else unicodedata.normalize("NFC", cell.translate(_LOOKALIKES).strip())

@@ -171,6 +171,16 @@ def test_excel(tmp_path):
     assert_expected(eb.read_table(path, sheet=3))
 
 
+def test_numbers_typed_as_text_in_excel_do_not_borrow_the_real_numbers_point(tmp_path):
+    path = tmp_path / "typed.xlsx"
+    pd.DataFrame({"real": [1.234, None], "weight": ["60,5", "71"], "income": ["51.695", "900"]}).to_excel(
+        path
+    )
+    with pytest.raises(eb.InputError, match=r"'income'.*--decimal"):
+        eb.read_table(path)
+    assert eb.read_table(path, decimal=",").iloc[0].tolist() == [1.234, 60.5, 51695]
+
+
 @pytest.mark.parametrize("suffix", ["parquet", "dta", "sav"])
 def test_typed_formats(tmp_path, suffix):
     path, data = tmp_path / f"births.{suffix}", EXPECTED.rename(columns={"âge": "age"})
