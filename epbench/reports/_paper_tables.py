@@ -104,7 +104,7 @@ def coefficients(parts: dict[str, Any]) -> Table:
     data = pd.DataFrame(
         {"ours": parts["coefficients"], "published": parts["published"]["series"]["coefficients"]}
     )
-    data.index = pd.RangeIndex(1, len(data) + 1, name="i")
+    data.index = pd.RangeIndex(1, len(data) + 1, name="term")
     caption = (
         "Coefficients for N = 11 and the default L. Six decimals are too few to compute with, and the "
         "paper's code listing has other values, which do not belong to this L."
