@@ -26,7 +26,7 @@ TWINS = {
         name: CLEAN.encode(name)
         for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
     },
-    "gzip": gzip.compress(CLEAN.encode()),
+    "gzip": gzip.compress(CLEAN.encode(), mtime=0),
     "windows lines": CLEAN.replace("\n", "\r\n") + "\x1a",
     "old mac lines": CLEAN.replace("\n", "\r"),
     "tabs": CLEAN.replace(",", "\t"),
@@ -118,7 +118,7 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(read, content, messa
         (b"\xd0\xcf\x11\xe0" + bytes(99), "old .xls"),
         (b"PK\x03\x04 cut short", "not a readable xlsx"),
         (b"PAR1 cut short", "not a readable Parquet"),
-        (gzip.compress(CLEAN.encode())[:30], "damaged"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:30], "damaged"),
     ],
 )
 def test_broken_files(read, content, message):
