@@ -24,6 +24,7 @@ class Identification(NamedTuple):
     obstacle: str | None
     notes: tuple[str, ...] = ()
     checked: bool = True  # false if the search for separation was given up
+    basis: Array | None = None  # B, with X·B orthonormal over the used rows; None if too large to find
 
 
 _KNOWN: WeakKeyDictionary[Model, Identification] = WeakKeyDictionary()
@@ -35,7 +36,18 @@ def identify(model: Model) -> Identification:
     return _KNOWN[model]
 
 
-def orthonormaliser(model: Model) -> tuple[Array, Array, Array]:
+def orthonormal_basis(model: Model) -> Array:
+    """For a model with no obstacle. It is found again only if the model was too large to be checked."""
+    if (basis := identify(model).basis) is not None:
+        return basis
+    return _basis(*_decompose(model))
+
+
+def _basis(lengths: Array, values: Array, vectors: Array) -> Array:
+    return (vectors / values[:, None] / lengths).T
+
+
+def _decompose(model: Model) -> tuple[Array, Array, Array]:
     """Of the used rows: column lengths, and singular values and right vectors once columns have length 1."""
     used, p = (model.trials > 0) & (model.weights > 0), model.X.shape[1]
     triangle, step = np.zeros((p, p)), max(4 * p, 4096)
@@ -57,7 +69,7 @@ def _identify(model: Model) -> Identification:
             "open."
         )
         return Identification("more coefficients than rows", (note,))
-    lengths, values, vectors = orthonormaliser(model)
+    lengths, values, vectors = _decompose(model)
     known = values > 1e-11 * values[0]
     obstacle, notes = None, []
 
@@ -70,18 +82,18 @@ def _identify(model: Model) -> Identification:
         notes.append(
             f"The data cannot tell {columns} apart (collinear or empty columns), so the prior decides."
         )
-    basis = (vectors[known] / values[known, None] / lengths).T
+    basis = _basis(lengths, values[known], vectors[known])
     try:
         direction = _separating_direction(model, basis) if known.any() else None
     except TimeoutError:
-        return Identification(obstacle, (*notes, _UNCHECKED), checked=False)
+        return Identification(obstacle, (*notes, _UNCHECKED), checked=False, basis=basis)
     if direction is not None:
         obstacle = "separation"
         notes.append(
             f"The data show separation, along {involved(np.abs(direction) * lengths)}: the likelihood rises "
             "for ever in that direction. The posterior is finite, but the prior decides how far it reaches."
         )
-    return Identification(obstacle, tuple(notes))
+    return Identification(obstacle, tuple(notes), basis=basis)
 
 
 def _separating_direction(model: Model, basis: Array) -> Array | None:
@@ -125,8 +137,7 @@ def maximum_likelihood(model: Model) -> tuple[Array, Array] | str:
     from statsmodels.genmod.families import Binomial
     from statsmodels.genmod.generalized_linear_model import GLM
 
-    lengths, values, vectors = orthonormaliser(model)
-    basis = (vectors / values[:, None] / lengths).T  # statsmodels would drop badly scaled columns
+    basis = orthonormal_basis(model)  # statsmodels would drop badly scaled columns
     counts = model.trials * model.weights
     used = counts > 0
     with warnings.catch_warnings():

@@ -14,7 +14,7 @@ from scipy.optimize import minimize
 
 from epbench._errors import ConvergenceWarning, InputError
 from epbench._types import Array
-from epbench.inference._identification import identify, orthonormaliser
+from epbench.inference._identification import identify, orthonormal_basis
 from epbench.inference._problem import log_binomial_coefficients
 from epbench.logitnormal._exact import log_integral_derivatives
 from epbench.model._model import Model, check_model
@@ -93,8 +93,7 @@ def fit_overdispersed(model: Model) -> OverdispersedFit:
         raise InputError(
             f"No maximum-likelihood estimate exists ({obstacle}). Drop or merge the terms at fault."
         )
-    lengths, values, vectors = orthonormaliser(model)
-    basis = (vectors / values[:, None] / lengths).T * np.sqrt(len(model.y))
+    basis = orthonormal_basis(model) * np.sqrt(len(model.y))
     likelihood, p = _Likelihood(model, model.X @ basis), len(basis)
     plain = likelihood.minimum(np.zeros(p + 1), p)
     # The likelihood can peak both at σ = 0 and inside, so search from more than one start.

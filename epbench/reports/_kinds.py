@@ -1,6 +1,7 @@
 """Which module lays out which kind of result."""
 
 from importlib import import_module
+from types import ModuleType
 
 from epbench.reports._document import Document
 from epbench.workflows._results import Comparison, Lesson, Paper, Ranking, Result, Validation
@@ -15,13 +16,17 @@ _LAYOUTS = {
 }
 
 
+def _layout(result: Result) -> ModuleType:
+    return import_module(f"epbench.{_LAYOUTS[result._kind]}")
+
+
 def document_of(result: Result) -> Document:
-    return import_module(f"epbench.{_LAYOUTS[result._kind]}").document(result._all_parts())
+    return _layout(result).document(result._all_parts())
 
 
 def report_files(result: Result) -> dict[str, bytes]:
     """Everything but results.json. A lesson has a page of its own kind."""
     from epbench.reports._writers import files_of
 
-    layout = import_module(f"epbench.{_LAYOUTS[result._kind]}")
+    layout = _layout(result)
     return layout.files(result._all_parts()) if hasattr(layout, "files") else files_of(document_of(result))
