@@ -8,7 +8,7 @@ import pandas as pd
 from epbench._errors import InputError, listing
 from epbench._types import Array
 from epbench.model._checks import as_floats, check_finite, per_row
-from epbench.model._model import Model
+from epbench.model._model import Model, coefficient_names
 
 _NO_OFFSET = "The model has an offset, so predictions need one: pass offset=, one value for each new row."
 
@@ -28,10 +28,13 @@ def new_rows(model: Model, data: Any, offset: Any) -> NewRows:
         return NewRows(model.X, shift, np.ones(n, bool), pd.RangeIndex(n) if labels is None else labels)
     if model._origin is not None and isinstance(data, pd.DataFrame | dict):
         return _through_formula(model, data, offset)
-    if isinstance(data, pd.DataFrame) and model.names != tuple(f"x{j}" for j in range(len(model.names))):
-        if missing := [name for name in model.names if name not in data.rename(columns=str)]:
+    if isinstance(data, pd.DataFrame):
+        data = data.rename(columns=str)
+        missing = [name for name in model.names if name not in data]
+        if not missing:
+            data = data[list(model.names)]
+        elif len(missing) < len(model.names) or model.names != coefficient_names(None, len(model.names)):
             raise InputError(f"The new data have no column {listing(missing)}.")
-        data = data.rename(columns=str)[list(model.names)]
     X = np.atleast_2d(as_floats("The new data", data))
     if X.ndim != 2 or X.shape[1] != len(model.names):
         raise InputError(
@@ -66,7 +69,9 @@ def _through_formula(model: Model, data: Any, offset: Any) -> NewRows:
     shift = per_row("offset", 0 if offset is None or isinstance(offset, str) else offset, len(data))[complete]
     if not complete.any():
         return NewRows(model.X[:0], shift, complete, data.index)
-    _check_row_by_row(model)
+    last = len(model.y) - 1
+    for other in {min(1, last), last}:  # one pair alone may happen to share the mean of all the rows
+        _check_row_by_row(model, np.unique([0, other]))
     columns, rows = complete_columns(frame, complete)
     for name in columns.keys() & set(origin.recipe.frame.select_dtypes("number")):
         vector(Expression.of_column(name), columns, rows)  # was numeric, and must still be
@@ -74,24 +79,24 @@ def _through_formula(model: Model, data: Any, offset: Any) -> NewRows:
     return NewRows(origin.terms.matrix(columns, rows), shift, complete, data.index)
 
 
-def _check_row_by_row(model: Model) -> None:
+def _check_row_by_row(model: Model, pair: Array) -> None:
     """A term such as I(x - x.mean()) would take the mean of the new rows. Two fitted rows show that up."""
     from epbench.model._formula import complete_columns, vector
 
     assert model._origin is not None
-    origin, ends = model._origin, np.unique([0, len(model.y) - 1])
-    chosen = np.isin(np.arange(len(origin.kept)), np.flatnonzero(origin.kept)[ends])
+    origin = model._origin
+    chosen = np.isin(np.arange(len(origin.kept)), np.flatnonzero(origin.kept)[pair])
     columns, rows = complete_columns(origin.recipe.frame, chosen)
     same = np.isclose(
         origin.terms.matrix(columns, rows),
-        model.X[ends],
+        model.X[pair],
         rtol=1e-9,
         atol=1e-9 * np.abs(model.X[:1000]).max(axis=0),
     )
-    faulty = [name for name, fine in zip(model.names, same.all(axis=0), strict=True) if not fine]
+    faulty = [name for j, name in enumerate(model.names) if not same[:, j].all()]
     for offset in origin.offsets:
         whole = vector(offset, *complete_columns(origin.recipe.frame, origin.kept))
-        faulty += [offset.text] * (not np.allclose(vector(offset, columns, rows), whole[ends]))
+        faulty += [offset.text] * (not np.allclose(vector(offset, columns, rows), whole[pair]))
     if faulty:
         raise InputError(
             f"{listing(faulty)} depends on the other rows, so it would mean something else for new data. "
