@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 import epbench as eb
+from epbench.reports import _storage
 from tests.support import ROOT, fitted
 
 QUICK = ["--methods", "ep-ln", "--reference", "none", "--runs", 1]
@@ -45,7 +46,7 @@ def test_report_on_a_users_workbook(command):
 def test_priors_and_bundled_trials(command, monkeypatch, options, mean, cov):
     np.savetxt("plain.csv", [[9, 1], [1, 2]], delimiter=",")
     pd.DataFrame([[2, 1], [1, 9]], ["Age", "Intercept"], ["Age", "Intercept"]).to_csv("named.csv")
-    monkeypatch.setattr(eb.reports._storage, "report_files", lambda result: {})
+    monkeypatch.setattr(_storage, "report_files", lambda result: {})
     assert command("report", "menarche", "-f", "Menarche ~ Age", *options, *QUICK)[0] == 0
     model = eb.Model.from_formula(
         "Menarche ~ Age", eb.datasets.load("menarche"), eb.NormalPrior(mean, cov), trials="Total"

@@ -3,7 +3,7 @@ import pytest
 from scipy import integrate, special, stats
 
 import epbench as eb
-from epbench.inference import _ep, _plugs, _problem, _threads
+from epbench.inference import _ep, _ep_fit, _methods, _plugs, _problem, _threads
 from tests.hard_models import hard_models, random_model
 from tests.support import CASES, case, dense_tilted, fitted, gap, plain_ep
 
@@ -117,8 +117,8 @@ def test_nan_from_the_plug_never_counts_as_convergence(schedule):
 
     plug = _plugs.Plug(_plugs._C_TYPE(broken), ())
     with pytest.warns(eb.ConvergenceWarning, match="not a finite number"):
-        posterior = eb.inference._ep_fit.fit(lambda: plug, case("lbw")[0], schedule=schedule)
-        eb.inference._methods.warn_if_doubtful(posterior, "ep-ln")
+        posterior = _ep_fit.fit(lambda: plug, case("lbw")[0], schedule=schedule)
+        _methods.warn_if_doubtful(posterior, "ep-ln")
 
 
 def test_a_python_function_can_be_the_plug():

@@ -7,7 +7,7 @@ import statsmodels.api as sm
 from scipy import integrate, special, stats
 
 import epbench as eb
-from epbench.inference import _arviz, _identification, _likelihood
+from epbench.inference import _arviz, _identification, _likelihood, _methods
 from epbench.inference._normal import State
 from epbench.inference._problem import Problem
 from epbench.metrics._accuracy import overlap
@@ -229,7 +229,7 @@ def test_overdispersion_that_cannot_be_estimated_is_refused_or_flagged():
         assert not eb.fit_overdispersed(eb.Model(np.ones((4, 1)), [0, 9, 0, 9], trials=9)).converged
 
 
-@pytest.mark.parametrize("method", list(eb.inference._methods.METHODS))
+@pytest.mark.parametrize("method", list(_methods.METHODS))
 def test_every_method_has_the_same_interface(method):
     posterior = fitted("lbw", method)
     names, x = list(case("lbw")[0].names), np.linspace(-3, 5, 2001)

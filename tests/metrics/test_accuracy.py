@@ -4,7 +4,7 @@ import pytest
 from scipy import signal, stats
 
 import epbench as eb
-from epbench.metrics import _discrepancy
+from epbench.metrics import _accuracy, _discrepancy
 from tests.support import case, fitted
 
 EXACT = np.array([98.98, 99.92, 98.14, 99.63])
@@ -52,8 +52,7 @@ def test_error_and_ceiling_respect_autocorrelation(rho):
             signal.lfilter([np.sqrt(1 - rho**2)], [1, -rho], rng.normal(size=10_200))[200:, None]
         )
         off, perfect = (
-            eb.metrics._accuracy.score(eb.Gaussian([m], [[1]])._marginal(0), chain._marginal(0))
-            for m in (0.3, 0)
+            _accuracy.score(eb.Gaussian([m], [[1]])._marginal(0), chain._marginal(0)) for m in (0.3, 0)
         )
         rows.append((off.accuracy, off.se, perfect.accuracy, perfect.ceiling))
     off, se, perfect, ceiling = np.array(rows).T

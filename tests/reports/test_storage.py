@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import epbench as eb
+from epbench.inference import _methods
 from epbench.reports import _folder, _json, _storage
 from tests.support import ROOT
 
@@ -43,7 +44,7 @@ def test_csv_files_hold_the_unrounded_numbers(comparison, report_folder):
 
 
 def test_load_redraws_everything_without_fitting(comparison, report_folder, tmp_path, monkeypatch):
-    monkeypatch.setattr(eb.inference._methods.Method, "run", None)
+    monkeypatch.setattr(_methods.Method, "run", None)
     loaded = eb.load(report_folder)
     pd.testing.assert_frame_equal(loaded.accuracy, comparison.accuracy, check_exact=True)
     pd.testing.assert_frame_equal(loaded.timing, comparison.timing, check_exact=True)

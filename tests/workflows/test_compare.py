@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import epbench as eb
+from epbench.inference import _importance
 from epbench.workflows import _timing
 from tests.support import case, fitted
 
@@ -53,10 +54,8 @@ def test_outside_draws_or_nothing_as_the_reference():
 
 
 def test_references_that_disagree_are_called_out(monkeypatch):
-    honest = eb.inference._importance.log_joint
-    monkeypatch.setattr(
-        eb.inference._importance, "log_joint", lambda *args: honest(*args) + 0.2 * args[2][:, 0]
-    )
+    honest = _importance.log_joint
+    monkeypatch.setattr(_importance, "log_joint", lambda *args: honest(*args) + 0.2 * args[2][:, 0])
     assert "DISAGREE" in repr(
         eb.compare(MODEL, ["importance"], iterations=4000, draws=10_000, seed=1, runs=1)
     )
