@@ -10,7 +10,7 @@ from benchmarks.measure import Row
 from epbench.reports._style import BLUE, GREY, RED, panels, render
 from epbench.workflows._describe import environment
 
-GROUPS = ("lbw", "scale", "moments", "commands")
+GROUPS = ("lbw", "scale", "moments", "commands", "study")
 PAGE = Path(__file__).parent.parent / "docs" / "performance.md"
 MARK = "<!-- make bench writes what follows -->"
 
@@ -68,4 +68,5 @@ def main(groups: list[str]) -> None:
     PAGE.with_suffix(".png").write_bytes(render(lambda _: _draw(rows), False, ["png"])["png"])
 
 
-main(sys.argv[1:])
+if __name__ == "__main__":
+    main(sys.argv[1:])

@@ -21,8 +21,8 @@ _HOMES = {
     "Gaussian": "inference._gaussian",
     "Draws": "inference._draws",
     "fit_overdispersed": "inference._overdispersed",
-    "steps": "teaching._steps",
-    "Step": "teaching._steps",
+    "steps": "workflows._steps",
+    "Step": "workflows._steps",
     "accuracy": "metrics._accuracy",
     "compare": "workflows._compare",
     "Comparison": "workflows._results",
@@ -30,6 +30,8 @@ _HOMES = {
     "Validation": "workflows._results",
     "rank": "workflows._rank",
     "Ranking": "workflows._results",
+    "study": "workflows._study._run",
+    "Study": "workflows._results",
     "load": "reports._storage",
 }
 _SUBMODULES = ("datasets", "logitnormal")

@@ -7,6 +7,7 @@ module's kernels go to a per-user folder named after its source and that of ever
 
 import hashlib
 import os
+import secrets
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
@@ -16,7 +17,15 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import event
+from numba.core import caching, event
+
+
+class _CacheFiles(caching.IndexDataCacheFile):
+    """numba numbers a function's compiled forms from 1, without a lock. Two processes that compile
+    different forms at once can take the same number, and one form would then be run as the other."""
+
+    def _data_name(self, number: int) -> str:
+        return str(super()._data_name(secrets.randbits(63)))
 
 
 @cache
@@ -47,12 +56,14 @@ def _fingerprint(module_name: str) -> str:
 
 
 def _compile(decorator: Callable[..., Any], function: Callable[..., Any], **options: Any) -> Any:
-    root, before = _cache_root(), numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(root / _fingerprint(function.__module__)) if root else before
+    root, before = _cache_root(), (numba.config.CACHE_DIR, caching.IndexDataCacheFile)
+    if root:
+        folder = str(root / _fingerprint(function.__module__))
+        numba.config.CACHE_DIR, caching.IndexDataCacheFile = folder, _CacheFiles
     try:
         return decorator(cache=root is not None, error_model="numpy", **options)(function)
     finally:
-        numba.config.CACHE_DIR = before
+        numba.config.CACHE_DIR, caching.IndexDataCacheFile = before
 
 
 def kernel(function: Callable[..., Any]) -> Any:

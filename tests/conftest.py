@@ -1,11 +1,13 @@
 import os
 import shutil
+import signal
 
 import pytest
 from hypothesis import settings
 
 import epbench as eb
 from epbench.cli import main
+from tests.studies import jobs_in_this_process
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
@@ -61,3 +63,18 @@ def open_page():
         yield open_
         browser.close()
     assert complaints == []
+
+
+@pytest.fixture(autouse=True)
+def _ctrl_c_is_heard():
+    """A test run that was started in the background inherits an ignored SIGINT."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.fixture
+def no_workers():
+    """Run a study's jobs in this process, which saves starting others. Gives the names of those that ran."""
+    with jobs_in_this_process() as ran:
+        yield ran

@@ -13,7 +13,7 @@ BAD_INPUT, INTERRUPTED = 2, 130
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Exit with 0 when done, 1 when a validation did not pass, and 2 on bad input."""
-    from epbench.cli._commands import app
+    from epbench.cli._app import app
     from epbench.reports._escape import plain
 
     if arguments is None:  # the process is ours, and collecting among the libraries' objects is slow
@@ -23,21 +23,23 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # a console that lacks ± or σ is no reason to fail
+    kept = "Run the same command to resume" if arguments[0] == "study" else "Any earlier report is untouched"
     try:
         status = app(arguments, prog_name="epbench", standalone_mode=False, obj=arguments) or 0
-        message = "Interrupted. Any earlier report is untouched." if status == INTERRUPTED else ""
+        message = ""
     except KeyboardInterrupt:
-        status, message = INTERRUPTED, "Interrupted. Any earlier report is untouched."
+        status, message = INTERRUPTED, ""
     except InputError as error:
         status, message = BAD_INPUT, f"Error: {error}"
     except MemoryError:
         status, message = BAD_INPUT, "Error: out of memory. Use fewer rows, columns or draws."
     except Exception as error:
-        if not hasattr(
-            error, "format_message"
-        ):  # Typer's usage errors, whose class has moved between versions
+        # Typer's usage errors, whose class has moved between versions
+        if not hasattr(error, "format_message"):
             raise
         status, message = BAD_INPUT, f"Error: {error.format_message()} See --help."
+    if status == INTERRUPTED:
+        message = f"Interrupted. {kept}."
     if message:
         print(plain(message), file=sys.stderr)
     sys.exit(status)

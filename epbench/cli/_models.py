@@ -9,13 +9,13 @@ from typing import Any
 
 import pandas as pd
 
-from epbench import datasets
-from epbench._errors import InputError, suggestion
+from epbench._errors import InputError
 from epbench.cli._options import FileOptions, ModelOptions, given
 from epbench.model._files import read_table
 from epbench.model._model import Model
 from epbench.model._prior import NormalPrior
 from epbench.model._text_files import decode, read_bytes
+from epbench.workflows._sources import source_models
 
 
 def _split(text: str, mark: str) -> list[str]:
@@ -73,39 +73,9 @@ def _prior(options: dict[str, Any]) -> NormalPrior | None:
 
 
 def models_from(source: str, formulas: Sequence[str], file: FileOptions, model: ModelOptions) -> list[Model]:
-    """One for each formula. Bundled data need none, and keep their weights and trials under a new one."""
     options = given(model)
     prior = _prior(options)
-    if source in datasets.names() and not os.path.isfile(source):
-        if unused := list(given(file)):
-            raise InputError(
-                f"--{unused[0].replace('_', '-')} is for reading a file, and {source!r} is bundled. Leave it "
-                "out."
-            )
-        entry, data = datasets.info(source), datasets.load(source)
-        standard = entry.get("options", {})
-        if not formulas:
-            formulas, prior = (
-                [entry["formula"]],
-                prior or (NormalPrior(**entry["prior"]) if "prior" in entry else None),
-            )
-        if any(
-            formula.partition("~")[0].strip() != entry["formula"].partition("~")[0].strip()
-            for formula in formulas
-        ):
-            standard.pop("trials", None)
-        options = standard | options
-    else:
-        if not os.path.exists(os.path.expanduser(source)) and not re.search(r"[./\\]", source):
-            raise InputError(
-                f"{source!r} is neither a file nor a bundled data set. {suggestion(source, datasets.names())}"
-            )
-        data = read_table(source, **given(file))
-        if not formulas:
-            raise InputError(
-                f'A file needs a formula, as in --formula "y ~ x1 + x2". {suggestion("", data.columns)}'
-            )
-    return [Model.from_formula(formula, data, prior, **options) for formula in formulas]
+    return source_models(source, formulas, prior, given(file), options)
 
 
 def mapping_from(pairs: Sequence[str] | None) -> dict[str, list[str]] | None:

@@ -1,12 +1,15 @@
-"""Groups of options that several commands share."""
+"""Options that several commands share. Each is declared once, so that it has one name and one meaning."""
 
 import functools
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, fields, is_dataclass
+from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Option
+from typer import Argument, Option
+
+SEED = 1
 
 
 def _in(panel: str) -> Callable[..., Any]:
@@ -16,6 +19,33 @@ def _in(panel: str) -> Callable[..., Any]:
 
 
 _file, _model, _sampler, _limit = _in("Reading the file"), _in("Model"), _in("Samplers"), _in("Thresholds")
+_names = _in("Names of coefficients")
+
+Data = Annotated[
+    str, Argument(metavar="DATA", help="A CSV, TSV, xlsx, Parquet, Stata or SPSS file, or a bundled name.")
+]
+Formula = Annotated[
+    str | None,
+    Option("--formula", "-f", metavar="FORMULA", help='As in "low ~ smoke + C(race)". It is Python code.'),
+]
+Out = Annotated[Path, Option("--out", "-o", metavar="FOLDER", help="Where to write index.html and the rest.")]
+Methods = Annotated[
+    str | None,
+    Option(
+        metavar="A,B",
+        help="From ep-ln, ep-ni, ep-corrected, laplace, vb, importance, gibbs (default: all), and your own "
+        "as file.py:function.",
+    ),
+]
+Reference = Annotated[
+    str | None,
+    Option(
+        metavar="NAME",
+        help="gibbs (default) or importance; for one model, a file of draws; or none, to only time.",
+    ),
+]
+Runs = Annotated[int | None, Option(metavar="N", help="Timed runs of each approximation.")]
+Seed = Annotated[int | None, _sampler(f"Seed of all random draws (default {SEED}).", "N")]
 
 
 @dataclass(frozen=True)
@@ -43,11 +73,22 @@ class ModelOptions:
 
 @dataclass(frozen=True)
 class SamplerOptions:
-    seed: Annotated[int, _sampler("Seed of all random draws (default 1).", "N")] = 1
+    seed: Seed = None
     chains: Annotated[int | None, _sampler("Gibbs chains (default 3).", "N")] = None
     iterations: Annotated[int | None, _sampler("Of each chain, with burn-in (default 30000).", "N")] = None
     burn_in: Annotated[int | None, _sampler("Iterations to drop (default half).", "N")] = None
     draws: Annotated[int | None, _sampler("Importance draws (default up to 100000).", "N")] = None
+
+
+@dataclass(frozen=True)
+class NameMaps:
+    map: Annotated[
+        list[str] | None,
+        _names("Match a name in your answer; beta=* takes a vector in order. Repeatable.", "THEIRS=OURS"),
+    ] = None
+    reference_map: Annotated[
+        list[str] | None, _names("The same, for a reference in a file.", "THEIRS=OURS")
+    ] = None
 
 
 @dataclass(frozen=True)
@@ -61,6 +102,13 @@ class Limits:
 
 def given(group: Any) -> dict[str, Any]:
     return {name: value for name, value in vars(group).items() if value is not None}
+
+
+def names_of(methods: str | None) -> list[str] | None:
+    """Separated by commas or spaces, except that the path of a file may hold spaces."""
+    if methods is None:
+        return None
+    return [name for item in methods.split(",") for name in ([item.strip()] if ":" in item else item.split())]
 
 
 def with_groups(command: Callable[..., Any]) -> Callable[..., Any]:

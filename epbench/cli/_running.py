@@ -4,16 +4,17 @@ import shlex
 import sys
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any, TypeVar
 
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TextColumn, TimeRemainingColumn
 from rich.text import Text
 
-from epbench import _types
 from epbench._errors import ConvergenceWarning
 from epbench._jit import on_compile
+from epbench._types import Progress
+from epbench.cli._progress import stages
 from epbench.model._files import StrayTextWarning
 from epbench.reports._escape import plain
 from epbench.reports._folder import check_destination
@@ -24,23 +25,17 @@ from epbench.workflows._results import Result
 R = TypeVar("R", bound=Result)
 
 
-def run(work: Callable[[_types.Progress], R], out: Path, arguments: Sequence[str]) -> R:
+def run(
+    work: Callable[[Progress], R],
+    out: Path,
+    arguments: Sequence[str],
+    display: Callable[[Console], AbstractContextManager[Progress]] = stages,
+) -> R:
     check_destination(out.expanduser())
     errors, output = Console(stderr=True), Console(width=None if sys.stdout.isatty() else 120)
-    columns = TextColumn("{task.description}"), BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
-    # The bar is drawn only when told to, so that no thread of its own disturbs the timings.
-    bar = Progress(
-        *columns, console=errors, transient=True, auto_refresh=False, disable=not errors.is_terminal
-    )
-    tasks: dict[str, TaskID] = {}
 
     def say(text: str) -> None:
         errors.print(Text(plain(text)), soft_wrap=True)
-
-    def progress(label: str, done: int, total: int) -> None:
-        if label not in tasks:
-            tasks[label] = bar.add_task(label)
-        bar.update(tasks[label], completed=done, total=total, visible=done < total, refresh=True)
 
     def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
         say(f"Warning: {message}")
@@ -53,12 +48,8 @@ def run(work: Callable[[_types.Progress], R], out: Path, arguments: Sequence[str
         # The report itself says what did not converge, and a model refuses a column with stray text.
         warnings.simplefilter("ignore", ConvergenceWarning)
         warnings.simplefilter("ignore", StrayTextWarning)
-        if errors.is_terminal:
-            bar.start()
-        try:
+        with display(errors) as progress:
             result = work(progress)
-        finally:
-            bar.live.stop()
         result._parts["repeat"] = {"Command": shlex.join(["epbench", *arguments]), **result._parts["repeat"]}
         try:  # saved first, so that a closed pipe cannot cost the report; shown even if saving fails
             page = result.save(out)

@@ -19,7 +19,7 @@ from epbench.inference._normal import Normal, State
 from epbench.inference._options import generator, whole
 from epbench.inference._polyagamma import Source
 from epbench.inference._problem import Problem
-from epbench.inference._threads import cores, single_threaded_blas
+from epbench.inference._threads import cores, single_threaded_blas, thread_limit
 from epbench.model._model import Model
 
 CHAINS, ITERATIONS = 3, 30_000  # the paper's settings; it drops the first half
@@ -88,7 +88,7 @@ def fit(
     """
     chains, iterations, burn_in = settings(chains, iterations, burn_in)
     # One thread a chain, even on fewer cores, so that three chains keep two cores busy to the end.
-    threads = min(chains, 4 * cores()) if threads is None else whole("threads", threads, 1)
+    threads = min(chains, thread_limit() or 4 * cores()) if threads is None else whole("threads", threads, 1)
     kept, p, k = iterations - burn_in, model.X.shape[1], min(model.X.shape)
     if chains * kept * 2 * (p + k) > MOST_STORED:
         raise InputError(

@@ -30,6 +30,7 @@ class Method:
     fit: Callable[..., Posterior]
     forecast: Callable[[Model, dict[str, Any]], float] | None = None  # of the seconds it will take
     shortcut: str = ""  # how to make a long run shorter
+    warm_up: dict[str, int] | None = None  # of a sampler: options for a run that is over at once
 
     @cached_property
     def options(self) -> list[str]:
@@ -68,15 +69,21 @@ METHODS = {
     "laplace": Method("Laplace", _laplace.fit),
     "vb": Method("VB", _vb.fit),
     "importance": Method(
-        "Importance", _importance.fit, _importance.seconds_needed, "Lower draws (--draws) to shorten it."
+        "Importance",
+        _importance.fit,
+        _importance.seconds_needed,
+        "Lower draws (--draws) to shorten it.",
+        {"draws": 200},
     ),
     "gibbs": Method(
         "Gibbs",
         _gibbs.fit,
         _gibbs.seconds_needed,
         "Lower iterations (--iterations) to shorten it, or use --reference importance or --reference none.",
+        {"iterations": 40},
     ),
 }
+SAMPLERS = [name for name, method in METHODS.items() if method.warm_up]  # these can be the reference
 
 
 def method_name(name: object) -> str:

@@ -7,16 +7,41 @@ two never fight over the cores, and results do not depend on how many cores ther
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 from typing import Any, TypeVar
 
 T = TypeVar("T")
 R = TypeVar("R")
 
+_limits: list[int] = []
+
+
+def machine_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def thread_limit() -> int | None:
+    return _limits[-1] if _limits else None
+
 
 def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """How many may be used."""
+    return thread_limit() or machine_cores()
+
+
+@contextmanager
+def limited_to(threads: int) -> Iterator[None]:
+    """Hold the whole process to so many threads: ours, and those of BLAS and OpenMP."""
+    from threadpoolctl import threadpool_limits
+
+    _controller()
+    _limits.append(threads)
+    try:
+        with threadpool_limits(threads):
+            yield
+    finally:
+        _limits.pop()
 
 
 @cache

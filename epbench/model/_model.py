@@ -142,6 +142,12 @@ class Model:
         vars(model).update(vars(self), prior=prior._for_coefficients(self.names), _given_prior=prior)
         return model
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A copy, or a model that was sent to another process, is read-only too."""
+        vars(self).update(state)
+        for array in (self.X, self.y, self.trials, self.offset, self.weights):
+            array.flags.writeable = False
+
     def __repr__(self) -> str:
         dropped = f" ({self.dropped_rows:,} dropped for missing values)" if self.dropped_rows else ""
         return (

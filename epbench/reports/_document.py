@@ -1,6 +1,6 @@
 """What a report consists of, before it is written in any format."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
@@ -20,6 +20,7 @@ class Table:
     data: pd.DataFrame
     main: bool = False  # also printed in the terminal
     prose: bool = False  # its cells are phrases rather than numbers
+    links: Mapping[str, str] = field(default_factory=dict)  # a row's first cell, to the folder of a report
     is_table: ClassVar[bool] = True
 
     @property
@@ -64,6 +65,7 @@ class Document:
     alerts: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     sections: list[Section] = field(default_factory=list)
+    tidy: pd.DataFrame | None = None  # becomes results.csv
 
     @property
     def tables(self) -> list[Table]:

@@ -21,7 +21,7 @@ _LATEX = str.maketrans(
         **{
             mark: f"$\\{name}$"
             for mark, name in {
-                "±": "pm", "×": "times", "≤": "le", "≥": "ge", "†": "dagger", "·": "cdot",
+                "±": "pm", "×": "times", "≤": "le", "≥": "ge", "†": "dagger", "‡": "ddagger", "·": "cdot",
                 "µ": "mu", "μ": "mu", "σ": "sigma", "β": "beta", "Σ": "Sigma",
             }.items()
         },

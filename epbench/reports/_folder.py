@@ -17,11 +17,15 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
+from typing import Any, TypeAlias
 
 from epbench._errors import InputError
 
 RESULTS = "results.json"
 FORMAT = "epbench-results"
+INNER = "reports"  # the folder of a study's single reports
+Ours: TypeAlias = dict[str, set[str] | None]  # the checksums that each file may have; None for any
+_STAGE = ".epbench-"
 _OUR_NAME = re.compile(r"((tables|figures)/)?[a-z0-9-]+\.(html|md|csv|tex|png|pdf|gif)")
 
 
@@ -29,19 +33,54 @@ def checksum(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
 
 
-def _written_before(folder: Path) -> dict[str, str | None]:
+def _record(path: Path) -> dict[str, Any]:
+    """What a results.json says, with only such names as we write. Empty for any other file."""
     try:
-        saved = json.loads((folder / RESULTS).read_bytes())
+        saved = json.loads(path.read_bytes())
         if saved["format"] == FORMAT:
-            return {RESULTS: None} | {
-                name: sha for name, sha in saved["files"].items() if _OUR_NAME.fullmatch(name)
-            }
+            files = {name: str(sha) for name, sha in saved["files"].items() if _OUR_NAME.fullmatch(name)}
+            inner = [name for name in saved.get("inner", ()) if re.fullmatch("[a-z0-9-]+", name)]
+            return {**saved, "files": files, **({"inner": inner} if "inner" in saved else {})}
     except (OSError, ValueError, KeyError, TypeError, AttributeError):
         pass
     return {}
 
 
-def check_destination(folder: Path, names: Iterable[str] = ("index.html", RESULTS)) -> dict[str, str | None]:
+def _written_before(folder: Path) -> Ours:
+    """A save that was killed while files changed places leaves its two records in its staging folder."""
+    ours: Ours = {RESULTS: None} if (current := _record(folder / RESULTS)) else {}
+    for record in [current, *map(_record, folder.glob(f"{_STAGE}*/*-{RESULTS}"))]:
+        for name, sha in record.get("files", {}).items():
+            ours[name] = {sha, *(ours.get(name) or ())}
+    return ours
+
+
+def inner_folders(folder: Path) -> set[str]:
+    """Those under INNER that belong to the report in this folder."""
+    return set(_record(folder / RESULTS).get("inner", ()))
+
+
+def is_intact(folder: Path, expected: dict[str, Any]) -> bool:
+    """Does the folder hold this very result, with all its files as they were written?"""
+    record = _record(folder / RESULTS)
+    files = record.pop("files", {})
+    with suppress(OSError):
+        return record == expected and all(
+            checksum((folder / name).read_bytes()) == sha for name, sha in files.items()
+        )
+    return False
+
+
+def remove_report(folder: Path) -> None:
+    """Its unchanged files, and the folders that this leaves empty."""
+    if _record(folder / RESULTS):
+        write_folder(folder, {})
+        for empty in (folder / "tables", folder / "figures", folder, folder.parent):
+            with suppress(OSError):
+                empty.rmdir()
+
+
+def check_destination(folder: Path, names: Iterable[str] = ("index.html", RESULTS)) -> Ours:
     """Refuse a folder that cannot take these files. Returns what an earlier report left there."""
     nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
     if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
@@ -74,18 +113,20 @@ def _uninterrupted() -> Iterator[None]:
             signal.raise_signal(held[0])
 
 
-def _moves(
-    folder: Path, stage: Path, files: Iterable[str], ours: dict[str, str | None]
-) -> list[tuple[Path, Path]]:
+def _staged(stage: Path, age: str, name: str) -> Path:
+    return stage / f"{age}-{name.replace('/', '_')}"
+
+
+def _moves(folder: Path, stage: Path, files: Iterable[str], ours: Ours) -> list[tuple[Path, Path]]:
     moves = []
-    for i, (name, sha) in enumerate(ours.items()):
+    for name, known in ours.items():
         path = folder / name
-        if path.is_file() and sha in (None, checksum(path.read_bytes())):
-            moves.append((path, stage / f"old-{i}"))
+        if path.is_file() and (known is None or checksum(path.read_bytes()) in known):
+            moves.append((path, _staged(stage, "old", name)))
         elif os.path.lexists(path) and name in files:
             spare = (path.with_name(f"{path.stem}.edited-{n}{path.suffix}") for n in count(1))
             moves.append((path, next(other for other in spare if not os.path.lexists(other))))
-    return moves + [(stage / f"new-{i}", folder / name) for i, name in enumerate(files)]
+    return moves + [(_staged(stage, "new", name), folder / name) for name in files]
 
 
 def write_folder(folder: Path, files: dict[str, bytes]) -> None:
@@ -93,10 +134,10 @@ def write_folder(folder: Path, files: dict[str, bytes]) -> None:
     try:
         for parent in {(folder / name).parent for name in files}:
             parent.mkdir(parents=True, exist_ok=True)
-        stage, done, keep_stage = Path(tempfile.mkdtemp(prefix=".epbench-", dir=folder)), [], False
+        stage, done, keep_stage = Path(tempfile.mkdtemp(prefix=_STAGE, dir=folder)), [], False
         try:
-            for i, content in enumerate(files.values()):
-                (stage / f"new-{i}").write_bytes(content)
+            for name, content in files.items():
+                _staged(stage, "new", name).write_bytes(content)
             moves = _moves(folder, stage, files, ours)
             with _uninterrupted():
                 try:
@@ -113,6 +154,8 @@ def write_folder(folder: Path, files: dict[str, bytes]) -> None:
             if not keep_stage:
                 with suppress(OSError):
                     shutil.rmtree(stage)
+        for killed in {record.parent for record in folder.glob(f"{_STAGE}*/*-{RESULTS}")}:
+            shutil.rmtree(killed, ignore_errors=True)
     except OSError as error:
         raise InputError(
             f"Cannot write to {str(folder)!r}: {error.strerror or error}. Free it, or choose another with "

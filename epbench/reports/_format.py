@@ -53,6 +53,11 @@ def duration(seconds: float) -> str:
     return f"{number(seconds * 1e9)} ns"
 
 
+def ratio(value: float) -> str:
+    """To two digits, which is as much as a timing bears."""
+    return NOTHING if math.isnan(value) else f"{number(float(f'{value:.2g}'), 2)}×"
+
+
 def plural(count: float, noun: str) -> str:
     return f"{count:,.0f} {noun}{'' if count == 1 else 's'}"
 

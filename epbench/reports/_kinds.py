@@ -4,13 +4,14 @@ from importlib import import_module
 from types import ModuleType
 
 from epbench.reports._document import Document
-from epbench.workflows._results import Comparison, Lesson, Paper, Ranking, Result, Validation
+from epbench.workflows._results import Comparison, Lesson, Paper, Ranking, Result, Study, Validation
 
-KINDS = {kind._kind: kind for kind in (Comparison, Validation, Ranking, Paper, Lesson)}
+KINDS = {kind._kind: kind for kind in (Comparison, Validation, Ranking, Study, Paper, Lesson)}
 _LAYOUTS = {
     "comparison": "reports._comparison",
     "validation": "reports._validation",
     "ranking": "reports._ranking",
+    "study": "reports._study",
     "paper": "reports._paper",
     "lesson": "teaching._page",
 }

@@ -5,15 +5,15 @@ from typing import Any
 import pandas as pd
 
 from epbench._errors import InputError, suggestion
-from epbench.inference._methods import label
 from epbench.inference._posterior import Posterior
 from epbench.reports import _plots
+from epbench.reports._common import method_labels
 from epbench.reports._document import Document, Section, Table
 from epbench.reports._format import number
 from epbench.reports._kinds import document_of
 from epbench.reports._style import styled
 from epbench.reports._writers import templates
-from epbench.workflows._describe import MOST_DRAWN, density_curves
+from epbench.workflows._describe import MOST_DRAWN, density_curves, describe_fits
 from epbench.workflows._results import Result
 
 
@@ -46,7 +46,7 @@ def plot_posterior(posterior: Posterior, names: list[str] | str | None) -> Any:
     names = [names] if isinstance(names, str) else names or list(posterior.names[:MOST_DRAWN])
     for name in names:
         posterior.density(name, 0.0)  # refuses an unknown name
-    labels = {posterior.method: label(posterior.method) + ("" if posterior.converged else " (not converged)")}
+    labels = method_labels(describe_fits({posterior.method: posterior}))
     with styled():
         return _plots.densities(
             density_curves({posterior.method: posterior}, names), labels, None, None, False

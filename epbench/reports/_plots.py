@@ -64,7 +64,7 @@ def densities(
     return figure
 
 
-def _accuracy_axis(axis: Any, which: str, shortfalls: Any) -> None:
+def accuracy_axis(axis: Any, which: str, shortfalls: Any) -> None:
     """Equal steps for 90, 99 and 99.9, with better to the right or upwards."""
     low, high = max(np.nanmin(shortfalls), _FLOOR) / 1.8, min(max(np.nanmax(shortfalls), 0.1) * 1.8, 130)
     ticks = [t for t in (100, 50, 30, 10, 3, 1, 0.3, 0.1, 0.03, 0.01) if low <= t <= high]
@@ -74,7 +74,7 @@ def _accuracy_axis(axis: Any, which: str, shortfalls: Any) -> None:
     scale.set_ticks([], minor=True)
 
 
-def _shortfall(accuracy: Any) -> Any:
+def shortfall(accuracy: Any) -> Any:
     return np.maximum(100 - accuracy, _FLOOR)
 
 
@@ -83,9 +83,9 @@ def accuracy_against_time(
 ) -> Figure:
     figure, (axis,) = panels(1, narrow, 3.2, extra=0.6)
     styles, handles = looks(labels), {}
-    ceiling = _shortfall(scores["ceiling"].groupby("method").min().max())
+    ceiling = shortfall(scores["ceiling"].groupby("method").min().max())
     for method, time in timing.iterrows():
-        own = _shortfall(
+        own = shortfall(
             np.array([100 - ceiling]) if method == reference else scores.loc[method, "accuracy"].to_numpy()
         )
         colour, marker = styles[str(method)]["color"], styles[str(method)]["marker"]
@@ -101,7 +101,7 @@ def accuracy_against_time(
     )
     axis.xaxis.set_minor_formatter(NullFormatter())
     axis.set_xlim(timing.q10.min() / 3.2, timing.q90.max() * 3.2)
-    _accuracy_axis(axis, "y", np.r_[_shortfall(scores["accuracy"]), ceiling])
+    accuracy_axis(axis, "y", np.r_[shortfall(scores["accuracy"]), ceiling])
     axis.grid()
     legend(figure, list(handles.values()), list(handles), narrow)
     return figure
@@ -113,7 +113,7 @@ def accuracy_summary(scores: pd.DataFrame, labels: Mapping[str, str], narrow: bo
     figure, (axis,) = panels(1, narrow, 0.45 * len(methods), extra=0.8)
     styles, rng = looks(labels), np.random.default_rng(0)
     for row, method in enumerate(methods):
-        own = _shortfall(scores.loc[method, "accuracy"].to_numpy())
+        own = shortfall(scores.loc[method, "accuracy"].to_numpy())
         axis.plot(
             own,
             row + rng.uniform(-0.25, 0.25, len(own)),
@@ -127,7 +127,7 @@ def accuracy_summary(scores: pd.DataFrame, labels: Mapping[str, str], narrow: bo
         axis.plot([np.median(own)] * 2, [row - 0.35, row + 0.35], color=INK, lw=1.5)
     axis.set_yticks(range(len(methods)), [plot_label(labels[m], 40).replace(" (", "\n(") for m in methods])
     axis.set(ylim=(len(methods) - 0.5, -0.5), xlabel="Accuracy")
-    _accuracy_axis(axis, "x", _shortfall(scores["accuracy"]))
+    accuracy_axis(axis, "x", shortfall(scores["accuracy"]))
     axis.grid(axis="x")
     return figure
 

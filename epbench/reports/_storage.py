@@ -2,33 +2,57 @@
 
 import json
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from epbench import __version__
 from epbench._errors import InputError, first_line
-from epbench.reports._folder import FORMAT, RESULTS, check_destination, checksum, write_folder
-from epbench.reports._json import decode, encode
+from epbench.reports._folder import (
+    FORMAT,
+    INNER,
+    RESULTS,
+    check_destination,
+    checksum,
+    inner_folders,
+    is_intact,
+    remove_report,
+    write_folder,
+)
 from epbench.reports._kinds import KINDS, document_of, report_files
+from epbench.workflows._json import decode, encode
 from epbench.workflows._results import Result
 
 FORMAT_VERSION = 1
 
 
+def checked_folder(folder: str | os.PathLike[str]) -> Path:
+    path = Path(folder).expanduser()
+    check_destination(path)
+    return path
+
+
 def save(result: Result, folder: str | os.PathLike[str]) -> Path:
-    folder = Path(folder).expanduser()
-    check_destination(folder)
-    files = report_files(result)
-    saved = {
-        "format": FORMAT,
-        "format_version": FORMAT_VERSION,
-        "epbench_version": __version__,
-        "kind": result._kind,
-        "files": {name: checksum(content) for name, content in files.items()},
-        "result": encode(result._all_parts()),
-    }
-    write_folder(folder, files | {RESULTS: json.dumps(saved, allow_nan=False).encode()})
+    folder, inner = checked_folder(folder), result._inner()
+    outdated = inner_folders(folder) - inner.keys()
+    for name, one in inner.items():
+        _save_one(one, checked_folder(folder / INNER / name), unless_there=True)
+    _save_one(result, folder, list(inner))
+    for name in outdated:
+        remove_report(folder / INNER / name)
     return folder / "index.html"
+
+
+def _save_one(result: Result, folder: Path, inner: Sequence[str] = (), unless_there: bool = False) -> None:
+    """Drawing is slow, so a study that is resumed leaves alone the single reports that it already has."""
+    head = {"format": FORMAT, "format_version": FORMAT_VERSION, "epbench_version": __version__}
+    head |= {"kind": result._kind, **({"inner": inner} if inner else {})}
+    body = {"result": encode(result._all_parts())}
+    if unless_there and is_intact(folder, head | body):
+        return
+    files = report_files(result)
+    saved = head | {"files": {name: checksum(content) for name, content in files.items()}} | body
+    write_folder(folder, files | {RESULTS: json.dumps(saved, allow_nan=False).encode()})
 
 
 def load(folder: str | os.PathLike[str]) -> Any:
@@ -47,8 +71,13 @@ def load(folder: str | os.PathLike[str]) -> Any:
                 f"{str(path)!r} has format version {version!r}; this epbench reads {FORMAT_VERSION}. Upgrade "
                 "epbench."
             )
+        if saved["kind"] not in KINDS:
+            raise InputError(
+                f"{str(path)!r} holds a {saved['kind']!r}, which is new to this epbench. Upgrade it."
+            )
         result = KINDS[saved["kind"]](decode(saved["result"]))
-        document_of(result)  # so that a damaged file fails here, and not when it is shown
+        for one in (result, *result._inner().values()):
+            document_of(one)  # so that a damaged file fails here, and not when it is shown
     except InputError:
         raise
     except OSError as error:

@@ -5,6 +5,7 @@ import math
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import chain, count
 from typing import Any
 
 import matplotlib as mpl
@@ -72,11 +73,12 @@ def nth(i: int) -> dict[str, Any]:
 
 
 def looks(methods: Iterable[str]) -> dict[str, dict[str, Any]]:
-    """Our methods always look the same; others take the looks that are left."""
+    """Our methods always look the same. Others take the looks that are left, and then new markers."""
     methods = list(methods)
     spare = [i for i in range(8) if i not in {_PLACES.get(method) for method in methods}]
-    others = [method for method in methods if method not in _PLACES]
-    return {m: nth(_PLACES[m] if m in _PLACES else spare[others.index(m) % len(spare)]) for m in methods}
+    further = (nth(i) | {"marker": "<>hpd"[i % 5], "linestyle": _DASHES[(i + 3) % 6]} for i in count())
+    unused = chain(map(nth, spare), further)
+    return {method: nth(_PLACES[method]) if method in _PLACES else next(unused) for method in methods}
 
 
 def panels(

@@ -7,6 +7,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
 from epbench.reports import _escape
@@ -25,19 +26,15 @@ def templates(package: str = "epbench.reports") -> Environment:
     )
 
 
-def as_csv(table: Table) -> str:
+def as_csv(data: pd.DataFrame) -> str:
     def cell(value: Any) -> Any:
         if isinstance(value, str):
             return _escape.spreadsheet(value)
-        return (
-            ""
-            if value is None or value != value
-            else value.item()
-            if isinstance(value, np.generic)
-            else value
-        )
+        if value is None or value != value:
+            return ""
+        return value.item() if isinstance(value, np.generic) else value
 
-    data, out = table.data, io.StringIO()
+    out = io.StringIO()
     keys = (key if isinstance(key, tuple) else (key,) for key in data.index)
     rows = ([*key, *row] for key, row in zip(keys, data.itertuples(index=False, name=None), strict=True))
     csv.writer(out, lineterminator="\n").writerows(
@@ -46,9 +43,12 @@ def as_csv(table: Table) -> str:
     return out.getvalue()
 
 
-def as_markdown(table: Table, most: int | None = None) -> str:
+def as_markdown(table: Table, most: int | None = None, root: str = "../") -> str:
     rule = [":--" if table.prose or j < table.labels else "--:" for j in range(len(table.header))]
     header, *rows = ([_escape.markdown(cell) for cell in row] for row in [table.header, *table.rows[:most]])
+    for row, (key, *_) in zip(rows, table.rows, strict=False):
+        if key in table.links:
+            row[0] = f"[{row[0]}]({root}{table.links[key]}/report.md)"
     lines = "".join(f"| {' | '.join(row)} |\n" for row in [header, rule, *rows])
     rest = (
         f" The first {len(rows)} of {len(table.shown):,} rows are shown."
@@ -85,7 +85,7 @@ def _markdown_page(document: Document) -> str:
             if isinstance(block, Figure):
                 parts.append(f"![{block.name}](figures/{block.name}.png)\n\n{text(block.caption)}")
             else:
-                parts.append(as_markdown(block, 40).strip() if isinstance(block, Table) else text(block))
+                parts.append(as_markdown(block, 40, "").strip() if isinstance(block, Table) else text(block))
     return "\n\n".join(filter(None, parts)) + "\n"
 
 
@@ -106,7 +106,9 @@ def figure_files(figures: list[Figure]) -> tuple[dict[str, bytes], dict[str, dic
 def files_of(document: Document) -> dict[str, bytes]:
     texts, (files, images) = {"report.md": _markdown_page(document)}, figure_files(document.figures)
     for table in document.tables:
-        for suffix, write in (("csv", as_csv), ("md", as_markdown), ("tex", as_latex)):
-            texts[f"tables/{table.name}.{suffix}"] = write(table)
+        forms = {"csv": as_csv(table.data), "md": as_markdown(table), "tex": as_latex(table)}
+        texts |= {f"tables/{table.name}.{suffix}": text for suffix, text in forms.items()}
+    if document.tidy is not None:
+        texts["results.csv"] = as_csv(document.tidy)
     texts["index.html"] = templates().get_template("report.html").render(document=document, images=images)
     return files | {name: text.encode(errors="replace") for name, text in texts.items()}

@@ -1,31 +1,29 @@
 """Fit one model by several methods, score each against a reference, and time them."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, TypeAlias
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from epbench._errors import InputError
 from epbench._types import Progress
 from epbench.inference._draws import Sampled
 from epbench.inference._identification import maximum_likelihood
 from epbench.inference._importance import ImportanceFit
 from epbench.inference._marginals import BATCHES
-from epbench.inference._methods import LONG_RUN, METHODS, label, method_name, warn_if_doubtful
+from epbench.inference._methods import LONG_RUN, METHODS, label, warn_if_doubtful
 from epbench.inference._options import whole
 from epbench.inference._posterior import Posterior
 from epbench.metrics._accuracy import SCORE_COLUMNS, accuracy
 from epbench.metrics._discrepancy import discrepancies
 from epbench.model._model import Model, check_model
 from epbench.workflows import _describe
+from epbench.workflows._choices import OUTSIDE, Fitter, chosen_methods, with_seed
 from epbench.workflows._outside import NameMap
 from epbench.workflows._results import Comparison
 from epbench.workflows._runner import Runner, merge_options, reference_name
 
-Fitter: TypeAlias = Callable[[Model], Any]
-OUTSIDE = "reference"  # the key of a reference that the user supplied
 _TRACE_POINTS = 400
 _MOST_FOR_COVARIANCE = 2000
 
@@ -43,22 +41,29 @@ def compare(
     options: Mapping[str, Mapping[str, Any]] | None = None,
     runs: int | None = None,
     mapping: NameMap | None = None,
+    reference_mapping: NameMap | None = None,
     progress: Progress | None = None,
 ) -> Comparison:
     """Compare methods on one model.
 
     ``methods`` holds names, or functions ``model -> answer`` (anything ``validate`` takes), or
-    (name, function) pairs; by default all of ours. ``reference`` is "gibbs", "importance", None, or
-    draws of your own. ``chains``, ``iterations`` and ``burn_in`` go to Gibbs, ``draws`` to importance
-    sampling, and ``options`` to any method by name. ``runs`` fixes the number of timed runs.
+    (name, function) pairs, or "file.py:function"; by default all of ours. ``reference`` is "gibbs",
+    "importance", None, or draws of your own. ``chains``, ``iterations`` and ``burn_in`` go to Gibbs,
+    ``draws`` to importance sampling, and ``options`` to any method by name. ``runs`` fixes the number of
+    timed runs. ``mapping`` is as in ``validate``, and serves the reference too unless that has its own.
     """
     settings = merge_options(options, chains=chains, iterations=iterations, burn_in=burn_in, draws=draws)
     runner = Runner(check_model(model), _describe.settle_seed(seed), settings, mapping, progress)
     runs = None if runs is None else whole("runs", runs, 1)
     reference = None if isinstance(reference, str) and reference.lower() == "none" else reference
     key = reference_name(reference)
-    given = {OUTSIDE: runner.outside(reference, mapping)} if key is None and reference is not None else {}
-    names = _default_methods(runner, key) if methods is None else _chosen_methods(runner, methods)
+    outside = key is None and reference is not None
+    given = {OUTSIDE: runner.outside(reference, reference_mapping or mapping)} if outside else {}
+    if methods is None:
+        names = _default_methods(runner, key)
+    else:
+        names, functions = chosen_methods(methods)
+        runner.functions = {name: with_seed(own, runner.seed_of(name)) for name, own in functions.items()}
     names += [key] if key and key not in names else []
     for name in set(names) & set(settings):  # so that a bad option is refused before anything long starts
         METHODS[name].check(name, model, settings[name])
@@ -67,7 +72,18 @@ def compare(
     for name, posterior in posteriors.items():
         warn_if_doubtful(posterior, name)
     timing = runner.timing(posteriors, runs)
-    scores = _score(posteriors, key, progress)
+    return assemble(runner, posteriors, key, score_all(posteriors, key, progress), timing)
+
+
+def assemble(
+    runner: Runner,
+    posteriors: dict[str, Posterior],
+    key: str | None,
+    scores: pd.DataFrame,
+    timing: pd.DataFrame,
+) -> Comparison:
+    """Add all else that a report shows. ``key`` names the reference."""
+    model = runner.model
     lowest = scores["accuracy"].groupby("coefficient").min() if len(scores) else None
     drawn = _describe.worst_first(model.names, lowest)
     sampled = posteriors.get(key or "")
@@ -83,11 +99,11 @@ def compare(
         ),
         "maximum_likelihood": _maximum_likelihood(model),
         "ep_agreement": _ep_agreement(posteriors),
-        "reference_agreement": _reference_agreement(posteriors),
+        "reference_agreement": reference_agreement(posteriors),
         "densities": _describe.density_curves(posteriors, drawn),
         "diagnostics": sampled.diagnostics() if isinstance(sampled, Sampled) else None,
         "traces": _traces(sampled, drawn),
-        "repeat": _describe.environment(runner.seed, settings),
+        "repeat": _describe.environment(runner.seed, runner.options),
     }
     return Comparison(parts, posteriors)
 
@@ -109,26 +125,7 @@ def _default_methods(runner: Runner, reference: str | None) -> list[str]:
     return names
 
 
-def _chosen_methods(runner: Runner, methods: Any) -> list[str]:
-    methods = [methods] if isinstance(methods, str) or callable(methods) else methods
-    names: list[str] = []
-    for item in methods.items() if isinstance(methods, Mapping) else methods:
-        name, method = item if isinstance(item, tuple) else (getattr(item, "__name__", "own method"), item)
-        if not callable(method):
-            name = method_name(method)
-        elif name in (*METHODS, OUTSIDE, *names):
-            raise InputError(
-                f"The name {name!r} is taken. Give your function another, as ('mine', function)."
-            )
-        else:
-            runner.functions[name] = method
-        names += [name] * (name not in names)
-    if not names:
-        raise InputError(f"There are no methods to compare. Choose from {', '.join(METHODS)}.")
-    return names
-
-
-def _score(
+def score_all(
     posteriors: dict[str, Posterior], reference: str | None, progress: Progress | None
 ) -> pd.DataFrame:
     tables = {}
@@ -166,7 +163,7 @@ def _ep_agreement(posteriors: dict[str, Posterior]) -> pd.DataFrame | None:
     return pd.DataFrame(columns, series._index())
 
 
-def _reference_agreement(posteriors: dict[str, Posterior]) -> dict[str, Any] | None:
+def reference_agreement(posteriors: dict[str, Posterior]) -> dict[str, Any] | None:
     """Do the two samplers' means and sds differ by more than chance, at a 1-in-1,000 false alarm?"""
     if not posteriors.keys() >= {"gibbs", "importance"}:
         return None

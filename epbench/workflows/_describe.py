@@ -5,6 +5,7 @@ import platform
 import secrets
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
+from functools import cache
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -17,7 +18,7 @@ from epbench.inference._identification import identify
 from epbench.inference._methods import label
 from epbench.inference._options import whole
 from epbench.inference._posterior import Posterior
-from epbench.inference._threads import cores
+from epbench.inference._threads import machine_cores, thread_limit
 from epbench.model._checks import row_chunks
 from epbench.model._model import Model
 
@@ -38,6 +39,11 @@ def _processor() -> str:
         return platform.processor() or platform.machine()
 
 
+@cache
+def _versions() -> str:
+    return ", ".join(f"{name} {metadata.version(name)}" for name in _LIBRARIES)
+
+
 def environment(
     seed: int | None = None, options: Mapping[str, Mapping[str, Any]] | None = None
 ) -> dict[str, str]:
@@ -45,20 +51,24 @@ def environment(
     given = "; ".join(
         f"{name}: {key}={value!r}" for name, own in (options or {}).items() for key, value in own.items()
     )
-    versions = ", ".join(f"{name} {metadata.version(name)}" for name in _LIBRARIES)
+    used = f" ({thread_limit()} used)" if thread_limit() else ""
     return {
         **({} if seed is None else {"Seed": str(seed), "Options": given or "the defaults"}),
         "Date": datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC"),
-        "Machine": f"{_processor()}, {cores()} cores, {platform.system()} {platform.machine()}",
-        "Versions": f"epbench {__version__}, Python {platform.python_version()}, {versions}",
+        "Machine": f"{_processor()}, {machine_cores()} cores{used}, {platform.system()} {platform.machine()}",
+        "Versions": f"epbench {__version__}, Python {platform.python_version()}, {_versions()}",
     }
 
 
-def describe_model(model: Model, *, identified: bool = True) -> dict[str, Any]:
+def data_checksum(model: Model) -> str:
     digest = hashlib.sha256()
     for rows in row_chunks(model.X):
         vectors = (model.y, model.trials, model.weights, model.offset)
         digest.update(np.column_stack([model.X[rows], *(vector[rows] for vector in vectors)]).tobytes())
+    return digest.hexdigest()[:16]
+
+
+def describe_model(model: Model, *, identified: bool = True) -> dict[str, Any]:
     prior = pd.DataFrame(
         {"mean": model.prior.mean, "sd": model.prior.sd}, pd.Index(model.names, name="coefficient")
     )
@@ -74,7 +84,7 @@ def describe_model(model: Model, *, identified: bool = True) -> dict[str, Any]:
         "prior": prior,
         "prior_description": model.prior._description,
         "prior_cov": model.prior.cov if model._factor.dense is not None and len(prior) <= 200 else None,
-        "checksum": digest.hexdigest()[:16],
+        "checksum": data_checksum(model),
     }
 
 

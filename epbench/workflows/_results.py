@@ -1,12 +1,15 @@
 """Results: plain tables and numbers, which can be saved and drawn again without refitting."""
 
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, ClassVar, Generic, TypeVar
 
 import pandas as pd
 
+from epbench._errors import InputError, suggestion
 from epbench.inference._posterior import Posterior
+from epbench.model._model import Model
 
 T = TypeVar("T")
 
@@ -40,6 +43,17 @@ class Result:
 
     def _all_parts(self) -> dict[str, Any]:
         return {name: self._part(name) for name in self._parts}
+
+    def _inner(self) -> dict[str, "Result"]:
+        """Results that are saved along with this one, by the name of their folder."""
+        return {}
+
+    @staticmethod
+    def _checked_folder(folder: str | os.PathLike[str]) -> Path:
+        """Refuse before long work what ``save`` would refuse after it."""
+        from epbench.reports._storage import checked_folder
+
+        return checked_folder(folder)
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
         """Write index.html, the tables, the figures and results.json. Returns the path of the page."""
@@ -105,6 +119,44 @@ class Ranking(Result):
     calibration = Part[pd.DataFrame]()
     sensitivity = Part[pd.DataFrame]()  # log evidence, by model and multiple of the prior's sds
     check = Part[pd.DataFrame | None]()
+
+
+class Study(Result):
+    """Methods side by side on many models."""
+
+    _kind = "study"
+    results = Part[pd.DataFrame]()  # tidy: a row for each job, method and coefficient
+    accuracy = Part[pd.DataFrame]()  # by (setting, method)
+    summary = Part[pd.DataFrame]()  # by (group, method)
+    calibration = Part[pd.DataFrame]()  # by (setting, method)
+    problems = Part[pd.DataFrame]()
+    jobs = Part[pd.DataFrame]()
+    plan = Part[str | None]()  # the text of its file
+
+    def __init__(self, parts: dict[str, Any], builders: dict[str, Callable[[], Any]] | None = None) -> None:
+        super().__init__(parts)
+        self._builders = builders or {}
+
+    def model(self, job: str) -> Model:
+        """The model of a job, simulated again if need be, as when a method failed on it."""
+        if not self._builders:
+            raise InputError("A saved study holds no data. Run it again with the same out, which is quick.")
+        if job not in self._builders:
+            raise InputError(f"There is no job {job!r}. {suggestion(job, self._builders)}")
+        model: Model = self._builders[job]()[0]
+        return model
+
+    def comparison(self, job: str) -> Comparison:
+        """The single report of a job, named as in ``jobs``."""
+        reports = self._parts["reports"]
+        if job not in reports:
+            hint = suggestion(job, reports) if reports else "None has; see the plan's key 'reports'."
+            raise InputError(f"No job called {job!r} has a single report. {hint}")
+        return Comparison(reports[job])
+
+    def _inner(self) -> dict[str, Result]:
+        folders = self._parts["jobs"]["report"]
+        return {folders[job]: self.comparison(job) for job in self._parts["reports"]}
 
 
 class Paper(Result):

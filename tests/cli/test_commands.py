@@ -127,7 +127,7 @@ def python(code, **options):
 
 
 def test_slow_libraries_load_only_when_needed():
-    code = "import json, sys, epbench as eb, epbench.cli._commands; {}; print(json.dumps(list(sys.modules)))"
+    code = "import json, sys, epbench as eb, epbench.cli._app; {}; print(json.dumps(list(sys.modules)))"
     assert not {"numpy", "pandas", "numba"} & set(json.loads(python(code.format("0"))))
     loaded = json.loads(python(code.format("eb.fit(eb.datasets.model('lbw')).summary()")))
     assert not {"arviz", "arviz_stats", "matplotlib", "statsmodels"} & set(loaded)

@@ -10,7 +10,8 @@ import pytest
 
 import epbench as eb
 from epbench.inference import _methods
-from epbench.reports import _folder, _json, _storage
+from epbench.reports import _folder, _storage
+from epbench.workflows import _json
 from tests.support import ROOT
 
 SAVED = sorted((ROOT / "tests" / "saved").glob("*.json.gz"))
@@ -148,3 +149,21 @@ def test_ctrl_c_waits_until_the_files_have_changed_places(folder, monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         _folder.write_folder(folder, dict.fromkeys(names, b"new"))
     assert contents(folder) == dict.fromkeys(names, b"new")
+
+
+@pytest.mark.parametrize("after", [0, 1, 20, 40, 62])
+def test_a_save_that_was_killed_midway_can_be_run_again(folder, monkeypatch, after):
+    files = dict.fromkeys(sorted(contents(folder).keys() - {"results.json"}), b"new")
+    record = {"format": _folder.FORMAT, "files": dict.fromkeys(files, _folder.checksum(b"new"))}
+    files["results.json"], calls = json.dumps(record).encode(), iter(range(1000))
+    assert after < 2 * len(files)
+
+    def replace(source, target):
+        if next(calls) == after:  # what SIGKILL would leave
+            shutil.copytree(folder, folder.with_name("killed"))
+        os.rename(source, target)
+
+    monkeypatch.setattr(os, "replace", replace)
+    _folder.write_folder(folder, files)
+    _folder.write_folder(folder.with_name("killed"), files)
+    assert contents(folder.with_name("killed")) == files

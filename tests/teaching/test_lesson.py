@@ -3,7 +3,8 @@ import pytest
 from PIL import Image
 
 import epbench as eb
-from epbench.teaching import _curves, _lesson
+from epbench.teaching import _curves
+from epbench.workflows import _lesson
 from tests.hard_models import hard_models
 from tests.support import case, dense_tilted, gap
 

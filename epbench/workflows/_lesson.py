@@ -18,10 +18,10 @@ from epbench.inference._problem import Problem
 from epbench.metrics._prediction import trial_counts
 from epbench.model._model import Model
 from epbench.model._prior import NormalPrior
-from epbench.teaching import _experiments
-from epbench.teaching._steps import Step, steps
 from epbench.workflows import _describe
+from epbench.workflows import _lesson_experiments as _experiments
 from epbench.workflows._results import Lesson
+from epbench.workflows._steps import Step, steps
 
 _MOST_SITES, _MOST_COEFFICIENTS = 10_000, 50
 _MOST_UPDATES = 300_000

@@ -1,0 +1,90 @@
+"""Simulation-based calibration (Talts and others, 2018).
+
+Draw β from the prior and y from the model. Then β is also a draw from the posterior given y, so
+its *rank*, the posterior probability below it, is uniform on (0, 1). Ranks of the coefficients
+alone would pass a method that ignores the data and returns the prior, so the log likelihood is
+ranked too (Modrák and others, 2023).
+
+Ranks are judged by their distribution function at fixed levels, inside a band that holds at all
+levels at once (Säilynoja, Bürkner and Vehtari, 2022). The band's probability is exact here: the
+count below each level is a Markov chain with binomial steps.
+"""
+
+from functools import cache
+
+import numpy as np
+from scipy.special import log_expit
+
+from epbench._types import Array
+from epbench.inference._draws import Sampled
+from epbench.inference._posterior import Posterior
+from epbench.model._model import Model
+
+LEVELS = np.arange(1, 40) / 40
+_DRAWS = 1000  # for the rank of the log likelihood
+
+
+def _rank_among(values: Array, truth: float, rng: np.random.Generator) -> float:
+    """Spread over its slot and over any ties, so that it is exactly uniform however few the draws."""
+    if np.isnan(values).any():
+        return np.nan
+    return float((np.sum(values < truth) + rng.random() * (np.sum(values == truth) + 1)) / (len(values) + 1))
+
+
+def _log_likelihood(model: Model, betas: Array) -> Array:
+    total, step = np.zeros(len(betas)), 2**20 // len(betas)
+    for start in range(0, len(model.y), step):
+        rows = slice(start, start + step)
+        eta, y, weights = betas @ model.X[rows].T + model.offset[rows], model.y[rows], model.weights[rows]
+        total += log_expit(eta) @ (weights * y) + log_expit(-eta) @ (weights * (model.trials[rows] - y))
+    return total
+
+
+def ranks(posterior: Posterior, model: Model, truth: Array, rng: np.random.Generator) -> Array:
+    """Of each true coefficient, and last of the true log likelihood."""
+    if isinstance(posterior, Sampled):
+        found = [_rank_among(draws, b, rng) for draws, b in zip(posterior._pooled.T, truth, strict=True)]
+        count = min(_DRAWS, len(posterior._pooled))
+    else:
+        found, count = [float(posterior._marginal(j).cdf(b)) for j, b in enumerate(truth)], _DRAWS
+    fits = _log_likelihood(model, np.vstack([truth, posterior._sample(count, rng)]))
+    return np.array([*found, _rank_among(fits[1:], fits[0], rng)])
+
+
+def narrowest_interval(ranks: Array) -> Array:
+    """The level of the narrowest central interval that holds the truth. It is uniform if the rank is."""
+    return np.asarray(np.abs(2 * ranks - 1))
+
+
+def counts_below(values: Array) -> Array:
+    """From shape (replicates, quantities) to (quantities, levels)."""
+    return np.asarray((values[:, :, None] <= LEVELS).sum(axis=0))
+
+
+def _probability_inside(low: Array, high: Array, replicates: int) -> float:
+    from scipy.stats import binom
+
+    counts, mass = np.zeros(1), np.ones(1)
+    for before, level, a, b in zip([0.0, *LEVELS], LEVELS, low, high, strict=False):
+        allowed, step = np.arange(a, b + 1), (level - before) / (1 - before)
+        counts, mass = allowed, binom.pmf(allowed[:, None] - counts, replicates - counts, step) @ mass
+    return float(mass.sum())
+
+
+@cache
+def band(replicates: int, false_alarm: float) -> tuple[Array, Array]:
+    """The least and greatest counts at each level. Uniform ranks leave them at most this often."""
+    from scipy.stats import binom
+
+    def limits(tail: float) -> tuple[Array, Array]:
+        low = binom.ppf(tail / 2, replicates, LEVELS)
+        return low, replicates - low[::-1]
+
+    safe, unsafe = false_alarm / len(LEVELS), false_alarm
+    for _ in range(8):
+        middle = (safe * unsafe) ** 0.5
+        if _probability_inside(*limits(middle), replicates) >= 1 - false_alarm:
+            safe = middle
+        else:
+            unsafe = middle
+    return limits(safe)

@@ -1,0 +1,1 @@
+"""Studies: a plan into jobs, jobs through workers, and their outcomes into tables."""

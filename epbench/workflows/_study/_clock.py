@@ -1,0 +1,54 @@
+"""How far a study has got, and how long it has left."""
+
+import time
+from collections.abc import Sequence
+from itertools import islice
+
+from epbench._types import Progress
+from epbench.workflows._study._job import Job
+
+
+def roughly(seconds: float) -> str:
+    if seconds < 55:
+        return f"{max(5, 5 * round(seconds / 5))} s"
+    return f"{round(seconds / 60)} min" if seconds < 5400 else f"{seconds / 3600:,.1f} h"
+
+
+class Clock:
+    """Jobs differ in size, so each counts by its forecast, scaled by how those so far have turned out."""
+
+    def __init__(self, pending: Sequence[Job], total: int, progress: Progress | None) -> None:
+        self._pending, self._total, self._progress = dict.fromkeys(pending), total, progress
+        self._saved, self._failed = total - len(pending), 0
+        self._ahead = sum(job.setting.seconds for job in pending)
+        self._forecast = self._taken = 0.0  # of the jobs that finished in this run
+        self._started = time.monotonic()
+
+    def finish(self, job: Job, seconds: float | None, failed: bool) -> None:
+        del self._pending[job]
+        self._ahead -= job.setting.seconds
+        self._failed += failed
+        if seconds is not None:
+            self._forecast += job.setting.seconds
+            self._taken += seconds
+
+    def seconds_left(self, workers: int, elapsed: float) -> float:
+        scale = self._taken / self._forecast if self._forecast else 1.0
+        running = [scale * job.setting.seconds for job in islice(self._pending, workers)]
+        under_way = min(max(elapsed * workers - self._taken, 0.0), 0.9 * sum(running))
+        return (scale * self._ahead - under_way) / len(running)
+
+    def tick(self, workers: int) -> None:
+        if self._progress is None:
+            return
+        done = self._total - len(self._pending)
+        parts = [f"{done:,} of {self._total:,} jobs done"]
+        parts += [f"{self._saved:,} from an earlier run"] * bool(self._saved)
+        parts += [f"{self._failed:,} with failures"] * bool(self._failed)
+        if self._pending and workers:
+            parts.append(
+                f"about {roughly(self.seconds_left(workers, time.monotonic() - self._started))} left"
+            )
+        elif self._pending:
+            parts.append("waiting for workers")
+        self._progress(", ".join(parts), done, self._total)

@@ -1,0 +1,62 @@
+import re
+import shlex
+from collections import defaultdict
+
+import pytest
+import typer
+
+from epbench.cli._app import EXAMPLES, app
+
+COMMANDS = typer.main.get_command(app).commands
+# Taking one of these away would break the scripts of users.
+MODEL = (
+    "formula out sep decimal encoding sheet skip-rows missing success trials offset weights prior-mean "
+    "prior-sd prior-cov"
+)
+SAMPLERS = "seed chains iterations burn-in draws"
+RELEASED = {
+    "report": f"{MODEL} {SAMPLERS} methods reference map reference-map schedule runs",
+    "validate": (
+        f"{MODEL} {SAMPLERS} approximation reference map reference-map min-accuracy max-mean-error "
+        "max-sd-error max-correlation-error max-k-hat"
+    ),
+    "rank": f"{MODEL} {SAMPLERS} check",
+    "study": f"{SAMPLERS} out methods reference runs template dry-run retry-failed workers threads scheduler",
+    "paper": "out seed",
+    "lesson": f"{MODEL} animation labs",
+    "datasets": "",
+}
+
+
+def options_of(name):
+    return [parameter for parameter in COMMANDS[name].params if parameter.opts[0].startswith("--")]
+
+
+@pytest.mark.parametrize("name", ["", *COMMANDS])
+def test_each_help_has_an_example(command, name):
+    status, out, _ = command(*name.split(), "--help")
+    assert status == 0
+    assert re.search(f"Example: epbench {name}", out)
+
+
+@pytest.mark.parametrize("example", [line for lines in EXAMPLES.values() for line in lines])
+def test_each_example_is_a_valid_command_line(example):
+    _, name, *arguments = shlex.split(example.partition(" >")[0])
+    assert COMMANDS[name].make_context(name, arguments).args == []
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_options_stay(name):
+    assert {option.opts[0][2:] for option in options_of(name)} == set(RELEASED[name].split())
+
+
+def test_a_meaning_has_one_name_and_a_name_one_meaning():
+    forms, names = defaultdict(set), defaultdict(set)
+    for option in (option for name in COMMANDS for option in options_of(name)):
+        forms[option.opts[0]].add(
+            (tuple(option.opts), option.metavar, None if option.multiple else option.help)
+        )
+        names[option.help].add(option.opts[0])
+    assert [name for name, found in forms.items() if len(found) > 1] == ["--formula"]  # rank takes several
+    assert len({form[:2] for form in forms["--formula"]}) == 1
+    assert max(map(len, names.values())) == 1

@@ -1,0 +1,51 @@
+"""What the tests of studies share."""
+
+import pickle
+import time
+from concurrent.futures import Future
+from contextlib import contextmanager
+from unittest import mock
+
+import pandas as pd
+
+from epbench.workflows._study import _run, _worker
+from epbench.workflows._study._job import code_fingerprint
+from epbench.workflows._study._pools import Pool
+
+QUICK = {"methods": ["ep-ln", "laplace"], "iterations": 1500, "burn_in": 100, "runs": 1, "reports": 0}
+UNTIMED = {"methods": ["ep-ln"], "reference": "none", "runs": 1, "reports": 0}
+
+
+@contextmanager
+def jobs_in_this_process():
+    ran = []
+
+    def submit(packed):
+        ran.append(pickle.loads(packed).name)
+        future = Future()
+        future.set_result(_worker.work(code_fingerprint(), packed))
+        return future
+
+    @contextmanager
+    def pool(workers, threads):
+        yield Pool(submit, lambda: 1, ChildProcessError, "this process")
+
+    with mock.patch.object(_run, "local_pool", pool):
+        yield ran
+
+
+def assert_same(one, other):
+    """To the last bit, timings aside."""
+    for part in ("results", "accuracy", "summary", "calibration", "problems", "jobs"):
+        tables = (
+            getattr(s, part).drop(columns=["seconds", "time_ratio"], errors="ignore") for s in (one, other)
+        )
+        pd.testing.assert_frame_equal(*tables, check_exact=True)
+
+
+def wait_until(condition, seconds=240):
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.05)
+    return found
