@@ -3,20 +3,25 @@ PYTHON ?= python3
 VERSION := $(shell $(PYTHON) -c "import sys; print('%d.%d' % sys.version_info[:2])")
 VENV ?= .venv-$(VERSION)
 BIN := $(VENV)/bin
+PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 8
 
-.PHONY: report test lint bench examples
+.PHONY: report test test-docs lint bench examples
 .PRECIOUS: $(VENV)/has-%
 
 report: $(VENV)/has-files
 	$(BIN)/epbench report
 
 test: $(VENV)/has-test
-	$(BIN)/python -m pytest
+	$(PYTEST) --ignore tests/manual
+
+test-docs: $(VENV)/has-test
+	$(PYTEST) tests/manual --dist load
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 bench: $(VENV)/has-bench
 	$(BIN)/python -m benchmarks

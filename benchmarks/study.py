@@ -4,7 +4,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
@@ -16,7 +16,6 @@ from epbench.workflows._timing import interleave
 PLAN = """
 methods = ["ep-ln", "ep-ni", "ep-corrected", "laplace", "vb"]
 iterations = 4000
-runs = 20
 reports = 0
 
 [simulation.grid]
@@ -50,7 +49,7 @@ def run() -> Iterator[Row]:
             ""
         ]  # also compiles what the rest need
         yield budget("epbench study, all bundled data", default, 300)
-        executors = {
+        executors: dict[str, Callable[[int], None]] = {
             "local": lambda workers: _study(folder, "plan.toml", "--workers", str(workers)),
             "Dask": partial(_on_dask, folder),
         }

@@ -1,5 +1,6 @@
 """Rebuild the example reports, keeping only their Markdown and PNG files: `make examples`."""
 
+import re
 import shutil
 import subprocess
 import sys
@@ -9,6 +10,7 @@ from pathlib import Path
 EXAMPLES = {
     "lbw": ["report"],
     "lbw-ranking": ["rank", "-f", "low ~ smoke", "-f", "low ~ smoke + lwt + ht", "-f", "low ~ . - bwt"],
+    "study": ["study"],
 }
 
 for name, arguments in EXAMPLES.items():
@@ -17,6 +19,10 @@ for name, arguments in EXAMPLES.items():
         (written,) = Path(scratch).iterdir()
         folder = Path(__file__).parent / name
         (folder / "figures").mkdir(parents=True, exist_ok=True)
-        shutil.copy(written / "report.md", folder / "README.md")
+        text = (written / "report.md").read_text(encoding="utf-8")
+        # A study's single reports and its CSV are not kept, so nothing may point to them.
+        text = re.sub(r"\[([^]]+)]\(reports/[^)]+\)", r"\1", text)
+        text = re.sub(r" A name leads to [^.]+\.|results\.csv has .+\n\n", "", text)
+        (folder / "README.md").write_text(text, encoding="utf-8")
         for figure in written.glob("figures/*.png"):
             shutil.copy(figure, folder / "figures")

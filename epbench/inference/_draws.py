@@ -14,7 +14,7 @@ from epbench._types import Array
 from epbench.inference import _arviz
 from epbench.inference._gaussian import labels_of
 from epbench.inference._marginals import Marginal, batch_edges, kernel_density
-from epbench.inference._posterior import Posterior
+from epbench.inference._posterior import Posterior, remembered
 from epbench.model._checks import as_floats
 from epbench.model._model import Model, coefficient_names
 
@@ -33,6 +33,7 @@ class Sampled(Posterior):
         draws.flags.writeable = False
         self.draws = draws
         self._pooled = draws.reshape(-1, len(names))
+        self._kernels: dict[int, Marginal] = {}
         self._details = f"{draws.shape[0]} × {draws.shape[1]:,} draws"
 
     @cached_property
@@ -87,7 +88,7 @@ class Sampled(Posterior):
         return np.atleast_2d(np.cov(self._pooled, rowvar=False))
 
     def _kernel_density(self, j: int) -> Marginal:
-        return kernel_density(self._pooled[:, j])
+        return remembered(self._kernels, j, lambda j: kernel_density(self._pooled[:, j]))
 
     def _make_marginal(self, j: int) -> Marginal:
         return self._kernel_density(j)

@@ -1,6 +1,7 @@
 """What every method returns."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -17,6 +18,13 @@ from epbench.model._model import Model
 from epbench.model._new_rows import new_rows
 
 _CACHED_MARGINALS = 250
+
+
+def remembered(cache: dict[int, Marginal], j: int, make: Callable[[int], Marginal]) -> Marginal:
+    marginal = cache.get(j) or make(j)
+    if len(cache) < _CACHED_MARGINALS:
+        cache[j] = marginal
+    return marginal
 
 
 class Posterior(ABC):
@@ -61,10 +69,7 @@ class Posterior(ABC):
         """E p(η) for each row, and the given quantiles of η, shape (len(tails), rows)."""
 
     def _marginal(self, j: int) -> Marginal:
-        marginal = self._marginals.get(j) or self._make_marginal(j)
-        if len(self._marginals) < _CACHED_MARGINALS:
-            self._marginals[j] = marginal
-        return marginal
+        return remembered(self._marginals, j, self._make_marginal)
 
     def _quantiles(self, q: Array) -> Array:
         """Shape (len(q), p)."""

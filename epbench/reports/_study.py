@@ -72,6 +72,7 @@ class _Report:
         methods = [method for method in self.labels if compared.get(method, False)]
         shown = shown.loc[settings.index, methods].rename(columns=self.labels)
         shown = shown.rename_axis("data_set" if settings["kind"].iloc[0] == "data" else "setting")
+        caption += " Scores near the ceiling, which a perfect method would reach, cannot be told apart."
         caption += _key_to_marks(shown)
         ceilings = data["ceiling"].groupby("setting").max()
         shown.insert(shown.shape[1], "Ceiling", ceilings.map(fixed(1)), allow_duplicates=True)
