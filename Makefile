@@ -5,17 +5,17 @@ VENV ?= .venv-$(VERSION)
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 8
 
-.PHONY: report test test-docs lint bench examples
+.PHONY: report test test-slow lint bench examples
 .PRECIOUS: $(VENV)/has-%
 
 report: $(VENV)/has-files
 	$(BIN)/epbench report
 
 test: $(VENV)/has-test
-	$(PYTEST) --ignore tests/manual
+	$(PYTEST) -m "not slow"
 
-test-docs: $(VENV)/has-test
-	$(PYTEST) tests/manual --dist load
+test-slow: $(VENV)/has-test
+	$(PYTEST) -m slow --dist load
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .

@@ -67,23 +67,18 @@ def _compile(decorator: Callable[..., Any], function: Callable[..., Any], **opti
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """Compile a function that releases the GIL and keeps IEEE semantics for NaN and infinity."""
-    return _compile(numba.njit, function, nogil=True, fastmath={"contract"})
+    """Compile a function that releases the GIL and keeps IEEE semantics for NaN and infinity.
+
+    It is copied into its callers, which lets their loops be vectorised. If it were called instead, each
+    caller would bring its own differently optimised copy, the first one loaded would serve them all,
+    and the last bits of a result would depend on what the process had run before.
+    """
+    return _compile(numba.njit, function, nogil=True, forceinline=True, fastmath={"contract"})
 
 
 def summing_kernel(function: Callable[..., Any]) -> Any:
     """A kernel whose sums may be reordered, which LLVM needs in order to vectorise them."""
-    return _compile(numba.njit, function, nogil=True, fastmath={"contract", "reassoc"})
-
-
-def inline(function: Callable[..., Any]) -> Any:
-    """A kernel that is copied into its callers, so that their loops can still be vectorised."""
-    return _compile(numba.njit, function, forceinline=True, fastmath={"contract"})
-
-
-def summing_inline(function: Callable[..., Any]) -> Any:
-    """A summing kernel that is copied into its callers, so that their constants are folded in."""
-    return _compile(numba.njit, function, forceinline=True, fastmath={"contract", "reassoc"})
+    return _compile(numba.njit, function, nogil=True, forceinline=True, fastmath={"contract", "reassoc"})
 
 
 def c_function(signature: Any, function: Callable[..., Any]) -> Any:

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from epbench._jit import inline, kernel, summing_kernel
+from epbench._jit import kernel, summing_kernel
 from epbench._types import Array
 from epbench.inference._gaussian import GaussianFit
 from epbench.inference._normal import Normal, State
@@ -21,7 +21,7 @@ from epbench.model._model import Model
 _SUBSAMPLE = 12  # a large problem starts from the mode of every 12th row
 
 
-@inline
+@kernel
 def both_chances(eta: float) -> tuple[float, float]:
     """p(η) and 1 − p(η), each to full relative accuracy."""
     y = exp(-abs(eta))

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from epbench._jit import inline, kernel, summing_kernel
+from epbench._jit import kernel, summing_kernel
 from epbench._types import Array
 from epbench.inference._laplace import both_chances
 from epbench.inference._plugs import call_plug
@@ -17,7 +17,7 @@ from epbench.inference._plugs import call_plug
 START_WITHIN = 0.5  # sds; a Newton step this small is close enough to the mode to start from
 
 
-@inline
+@kernel
 def cavity(mean: float, variance: float, tau: float, nu: float) -> tuple[float, float]:
     """Divide one copy of the site out of η's marginal. NaN if no normal is left."""
     share = 1.0 - tau * variance
@@ -25,7 +25,7 @@ def cavity(mean: float, variance: float, tau: float, nu: float) -> tuple[float, 
     return (mean - nu * variance) / share, variance / share
 
 
-@inline
+@kernel
 def matching_site(mean: float, variance: float, g: float, h: float) -> tuple[float, float]:
     """The site that gives cavity × site the tilted mean M + V·g and variance V·(1 − V·h)."""
     share = 1.0 - variance * h
@@ -33,7 +33,7 @@ def matching_site(mean: float, variance: float, g: float, h: float) -> tuple[flo
     return h / share, (g + mean * h) / share
 
 
-@inline
+@kernel
 def site_change(
     plug: int, mean: float, variance: float, y: int, tau: float, nu: float
 ) -> tuple[float, float, tuple[float, ...]]:
@@ -46,7 +46,7 @@ def site_change(
     return new_tau - tau, new_nu - nu, (cavity_mean, cavity_variance, log_z, g, h)
 
 
-@inline
+@kernel
 def _slot(sites: Array, y: int) -> int:
     return min(y, sites.shape[1] - 1)
 

@@ -13,7 +13,7 @@ import math
 
 import numpy as np
 
-from epbench._jit import inline, kernel, summing_kernel
+from epbench._jit import kernel, summing_kernel
 from epbench._types import Array
 from epbench.logitnormal._special import exp, log_binomial_kernel, logistic
 
@@ -48,7 +48,7 @@ def find_mode(a: float, b: float, mu: float, sigma: float) -> float:
     return z
 
 
-@inline
+@kernel
 def _trapezoid_points(n: float, sigma: float) -> float:
     """On Im x = y the integrand grows by at most exp(y²/2σ²)/cos(y/2)^n; the error falls as e^(−2πy/h)."""
     height = min(2.9 / sigma, math.sqrt(2.0 * _LOG_TOLERANCE / (1.0 + 0.25 * n * sigma * sigma)))

@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from epbench._jit import inline, kernel
+from epbench._jit import kernel
 from epbench._types import Array
 
 SMALLEST_SIGMA = 1e-6  # the stable sum has 17/σ terms
@@ -25,7 +25,7 @@ def terms_needed(mu: float, sigma: float, tolerance: float) -> float:
     return np.ceil(max(first, 0.5 + sigma * math.sqrt(0.5 * math.log(2.0 / tolerance)) / math.pi))
 
 
-@inline
+@kernel
 def _dual_term(n: int, mu: float, v: float) -> float:
     angle = (2 * n - 1) * math.pi
     size = math.exp(-0.5 * angle * angle / v) / math.sinh(angle * math.pi / v)

@@ -11,7 +11,7 @@ import math
 import numpy as np
 from numpy.polynomial import legendre
 
-from epbench._jit import inline, kernel, summing_inline
+from epbench._jit import kernel, summing_kernel
 from epbench._types import Array
 from epbench.logitnormal._exact import find_mode
 from epbench.logitnormal._special import align_stack, exp, log_binomial_kernel
@@ -38,14 +38,14 @@ def _kronrod_rule(n: int) -> Array:
 _RULE = _kronrod_rule(15)
 
 
-@inline
+@kernel
 def _integrand(k: float, x: float, log_rest: float) -> float:
     if k == 1.0:  # EP's case needs no logarithm
         return exp((x if x < 0.0 else 0.0) + log_rest) / (1.0 + exp(-abs(x)))
     return exp(log_binomial_kernel(k, 0.0, x) + log_rest)
 
 
-@summing_inline
+@summing_kernel
 def _panel(
     k: float, x0: float, z0: float, sigma: float, peak: float, start: float, width: float
 ) -> tuple[float, float, float, float]:

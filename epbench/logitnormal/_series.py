@@ -17,7 +17,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from epbench._jit import inline, kernel, summing_inline
+from epbench._jit import kernel, summing_kernel
 from epbench._types import Array
 from epbench.logitnormal._construction import LIMIT, TERMS, derivative_factors, pieces, power_factors
 from epbench.logitnormal._special import align_stack, erfcx, exp
@@ -72,7 +72,7 @@ _EP_TABLE = table(((1, 0), (1, 1), (1, 2)))
 _JUMP_AT_0, _JUMP_AT_L, _SLOPE_JUMP_AT_L = _jumps()
 
 
-@inline
+@kernel
 def _log_unit(mu: float, variance: float) -> float:
     """The leading exponent of E(P). Sums are taken in this unit, so that they cannot underflow."""
     if mu >= 0.0:
@@ -80,7 +80,7 @@ def _log_unit(mu: float, variance: float) -> float:
     return mu + 0.5 * variance if mu < -variance else -0.5 * mu * mu / variance
 
 
-@inline
+@kernel
 def _gaussian(x: float, mu: float, variance: float) -> float:
     """exp(−(x − μ)²/2σ²) in that unit, with the large exponents cancelled by hand."""
     if mu >= 0.0:
@@ -90,20 +90,20 @@ def _gaussian(x: float, mu: float, variance: float) -> float:
     return exp(x * (mu - 0.5 * x) / variance)
 
 
-@inline
+@kernel
 def _has_whole(i: float, edge: float, variance: float) -> bool:
     """Both loops must agree on this to the last bit, so it is one comparison that cannot be reordered."""
     return i * variance < -edge
 
 
-@inline
+@kernel
 def _whole(i: float, mu: float, variance: float) -> float:
     if mu < -variance:
         return exp((i - 1.0) * (mu + 0.5 * (i + 1.0) * variance))
     return exp(i * (0.5 * i * variance - abs(mu)) - _log_unit(mu, variance))
 
 
-@summing_inline
+@summing_kernel
 def _sums(table: Array, b: int, limit: float, mu: float, variance: float) -> tuple[float, ...]:
     align_stack()
     scale = 1.0 / math.sqrt(2.0 * variance)
@@ -157,7 +157,7 @@ def tilted(mu: float, variance: float) -> tuple[float, float, float]:
     return _log_unit(mu, variance) + math.log(value), g, g * g - curvature / value
 
 
-@inline
+@kernel
 def evaluate(table: Array, limit: float, mu: float, sigma: float) -> tuple[float, float, float, float]:
     """The four quantities of a table at one point."""
     variance = sigma * sigma + 1e-200

@@ -15,7 +15,7 @@ from numba.extending import intrinsic
 from numpy.polynomial import Chebyshev, Polynomial
 from scipy import special
 
-from epbench._jit import inline
+from epbench._jit import kernel
 
 _LOG2_HIGH = float(np.float32(math.log(2)))  # few enough bits that its multiples are exact
 _LOG2_LOW = -1.904654299957768e-09  # log 2 − _LOG2_HIGH
@@ -65,7 +65,7 @@ def align_stack(context: Any) -> Any:
     return types.void(), emit
 
 
-@inline
+@kernel
 def exp(x: float) -> float:
     """e^x for x ≤ 709; zero below −708."""
     rounded = x * (1 / math.log(2)) + _ROUNDER
@@ -79,7 +79,7 @@ def exp(x: float) -> float:
     return 0.0 if x < -708.0 else value
 
 
-@inline
+@kernel
 def log1p(y: float) -> float:
     """log(1 + y) for 0 ≤ y ≤ 1."""
     s = y / (2.0 + y)
@@ -91,7 +91,7 @@ def log1p(y: float) -> float:
     return s * (even + square * odd)
 
 
-@inline
+@kernel
 def erfcx(u: float) -> float:
     """exp(u²)·erfc(u) for u ≥ 0."""
     r = 1.0 / (u + _PIVOT)
@@ -103,14 +103,14 @@ def erfcx(u: float) -> float:
     return (even + t * odd) * r
 
 
-@inline
+@kernel
 def logistic(x: float) -> float:
     """p(x) = 1/(1 + e^−x), with full relative accuracy in the left tail."""
     y = exp(-abs(x))
     return (y if x < 0.0 else 1.0) / (1.0 + y)
 
 
-@inline
+@kernel
 def log_binomial_kernel(a: float, b: float, x: float) -> float:
     """log[p(x)^a (1 − p(x))^b]."""
     return (a if x < 0.0 else -b) * x - (a + b) * log1p(exp(-abs(x)))

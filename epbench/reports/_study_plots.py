@@ -9,7 +9,6 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter, NullLocator, PercentFormatter
 
 from epbench.reports._escape import plot_label
-from epbench.reports._format import ratio
 from epbench.reports._plots import accuracy_axis, shortfall
 from epbench.reports._style import BLUE, GREY, RED, legend, looks, panels
 
@@ -27,7 +26,7 @@ def _marks(labels: Mapping[str, str]) -> dict[str, dict[str, Any]]:
     """EP-NI is hollow and larger, because it lies right on EP-LN."""
     styles = {method: look | {"ms": 5.0, "mew": 0.0} for method, look in looks(labels).items()}
     if "ep-ni" in styles:
-        styles["ep-ni"] |= {"mfc": "none", "mew": 1.0, "ms": 7.0}
+        styles["ep-ni"] |= {"marker": "o", "mfc": "none", "mew": 1.0, "ms": 7.5}
     return styles
 
 
@@ -54,7 +53,7 @@ def accuracy_against_time(
     baseline = plot_label(next(iter(labels.values())))
     axis.set(xscale="log", xlabel=f"Run time, as a multiple of {baseline}'s", ylabel=_WORST)
     axis.set_xlim(settings["time_ratio"].min() / 3.2, settings["time_ratio"].max() * 3.2)
-    axis.xaxis.set_major_formatter(FuncFormatter(lambda value, _: ratio(value).replace(".0×", "×")))
+    axis.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}×"))
     axis.xaxis.set_minor_formatter(NullFormatter())
     accuracy_axis(axis, "y", shortfall(heights))
     axis.grid()

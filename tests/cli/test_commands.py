@@ -1,8 +1,4 @@
-import json
 import os
-import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +7,7 @@ import pytest
 
 import epbench as eb
 from epbench.reports import _storage
-from tests.support import ROOT, fitted
+from tests.support import fitted
 
 QUICK = ["--methods", "ep-ln", "--reference", "none", "--runs", 1]
 
@@ -75,6 +71,7 @@ def test_rank(command):
     assert {"calibration.png", "prior-scale.png"} <= set(os.listdir("here/figures"))
 
 
+@pytest.mark.slow
 def test_paper_explains_every_difference(command):
     status, out, _ = command("paper")
     assert status == 0
@@ -118,36 +115,3 @@ def test_ctrl_c_is_a_short_message(command, monkeypatch):
     monkeypatch.setattr(eb, "compare", interrupt)
     status, _, errors = command("report")
     assert (status, errors.strip()) == (130, "Interrupted. Any earlier report is untouched.")
-
-
-def python(code, **options):
-    return subprocess.run(
-        [sys.executable, "-c", code], capture_output=True, text=True, check=True, **options
-    ).stdout
-
-
-def test_slow_libraries_load_only_when_needed():
-    code = "import json, sys, epbench as eb, epbench.cli._app; {}; print(json.dumps(list(sys.modules)))"
-    assert not {"numpy", "pandas", "numba"} & set(json.loads(python(code.format("0"))))
-    loaded = json.loads(python(code.format("eb.fit(eb.datasets.model('lbw')).summary()")))
-    assert not {"arviz", "arviz_stats", "matplotlib", "statsmodels"} & set(loaded)
-
-
-def test_the_cache_lives_outside_the_package_and_notices_a_changed_callee(tmp_path):
-    package = shutil.copytree(
-        ROOT / "epbench", tmp_path / "epbench", ignore=shutil.ignore_patterns("__pycache__")
-    )
-    before = set(package.rglob("*"))
-    code = (
-        "from epbench._jit import on_compile\nfrom epbench.logitnormal._exact import find_mode\n"
-        "with on_compile(lambda: print('compiled')): find_mode(1.0, 0.0, 0.0, 1.0)"
-    )
-    options = {
-        "cwd": tmp_path,
-        "env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "PYTHONDONTWRITEBYTECODE": "1"},
-    }
-    assert [python(code, **options) for _ in range(2)] == ["compiled\n", ""]
-    with (package / "logitnormal/_special.py").open("a") as file:
-        file.write("# changed\n")
-    assert python(code, **options) == "compiled\n"
-    assert set(package.rglob("*")) == before

@@ -9,6 +9,7 @@ from nbclient import NotebookClient
 from notebooks.make_labs import lab_from
 from tests.support import ROOT
 
+pytestmark = pytest.mark.slow
 SOLUTIONS = sorted(ROOT.glob("notebooks/solutions/*.ipynb"))
 
 

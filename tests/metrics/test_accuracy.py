@@ -30,6 +30,7 @@ def test_pairs_of_normals(mean, sd):
         assert (table.se.item(), table.ceiling.item()) == (0, 100)
 
 
+@pytest.mark.slow
 def test_twenty_seeds_at_the_papers_settings():
     model, ep = case("lbw")[0], fitted("lbw", "ep-ln")
     tables = [

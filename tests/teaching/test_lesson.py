@@ -61,6 +61,7 @@ def test_the_oscillation_in_the_lesson_is_real(lesson):
     assert "jumping between\n11.6 and 15.2" in lesson.read_text()
 
 
+@pytest.mark.slow
 def test_a_lesson_on_the_users_data_with_a_gif(command, tmp_path):
     eb.datasets.load("lbw").rename(columns={"lwt": "</script><b>"}).to_csv("births.csv", index=False)
     assert command("lesson", "births.csv", "-f", "low ~ smoke + `</script><b>`", "--animation")[0] == 0
