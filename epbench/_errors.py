@@ -1,6 +1,6 @@
 """The error and the warnings that users catch."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 from importlib import import_module
 from typing import Any
@@ -33,15 +33,19 @@ def first_line(error: BaseException) -> str:
     return (str(error).strip().splitlines() or [type(error).__name__])[0].rstrip(". ")[:300]
 
 
-def require(module: str, extra: str | None, purpose: str) -> Any:
-    """Import an optional dependency, or say how to install it."""
+def require(module: str, extra: str | None, purpose: str, also: Sequence[str] = ()) -> Any:
+    """Import an optional dependency and any that it ``also`` needs, or say how to install them all."""
     try:
+        for other in also:
+            import_module(other)
         return import_module(module)
     except ImportError:
-        package = module.partition(".")[0]
+        packages = [module.partition(".")[0], *also]
         hint = (
             f" (or, in epbench's source folder, pip install '.[{extra}]' for epbench[{extra}])"
             if extra
             else ""
         )
-        raise InputError(f"{purpose} needs {package}. Run: pip install {package}{hint}") from None
+        raise InputError(
+            f"{purpose} needs {' and '.join(packages)}. Run: pip install {' '.join(packages)}{hint}"
+        ) from None

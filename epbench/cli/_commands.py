@@ -94,7 +94,7 @@ def validate(
             "--approximation",
             "-a",
             metavar="FILE",
-            help="CSV or NetCDF draws (repeat for chains), or JSON with a mean and cov.",
+            help="CSV (repeat for chains), .npy or NetCDF draws, or JSON with a mean and cov.",
         ),
     ],
     formula: Formula = None,

@@ -11,6 +11,10 @@ from epbench._errors import InputError
 BAD_INPUT, INTERRUPTED = 2, 130
 
 
+def _sentence(text: str) -> str:
+    return text if text.endswith((".", "?")) else f"{text}."
+
+
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Exit with 0 when done, 1 when a validation did not pass, and 2 on bad input."""
     from epbench.cli._app import app
@@ -37,7 +41,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         # Typer's usage errors, whose class has moved between versions
         if not hasattr(error, "format_message"):
             raise
-        status, message = BAD_INPUT, f"Error: {error.format_message()} See --help."
+        status, message = BAD_INPUT, f"Error: {_sentence(error.format_message())} See --help."
     if status == INTERRUPTED:
         message = f"Interrupted. {kept}."
     if message:

@@ -48,7 +48,9 @@ class Method:
     def run(self, name: str, model: Model, options: dict[str, Any]) -> Posterior:
         """Fit and time, without diagnostics."""
         if (seconds := self.check(name, model, options)) > LONG_RUN:
-            message = f"{self.label} will take roughly {seconds / 60:,.0f} min. {self.shortcut}"
+            size = "{:,} rows and {:,} coefficients".format(*model.X.shape)
+            lead = f"{self.label} will take roughly {seconds / 60:,.0f} min on {size}."
+            message = " ".join([lead, *model.notes, self.shortcut])  # a note may tell why it is so large
             warnings.warn(message, LongRunWarning, stacklevel=3)
         started = time.perf_counter()
         # BLAS leaves a small problem on one thread anyway, and the switch would cost more than the fit.

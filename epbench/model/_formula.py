@@ -1,7 +1,8 @@
 """A formula and a table into the arrays of a model."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any
@@ -62,6 +63,26 @@ def vector(expression: Expression, columns: dict[str, pd.Series], rows: pd.Index
         if expression.code is None and columns[name].dtype != float:
             raise InputError(f"{stray_text(name, columns[name]) or f'Column {name!r} must hold numbers'}.")
     return numbers(expression, expression.evaluate(columns), rows)[:, 0]
+
+
+@contextmanager
+def suggesting_backticks(formula: Any, data: Any) -> Iterator[None]:
+    """If a formula is refused and holds column names that need backticks, show it with them."""
+    try:
+        yield
+    except InputError as error:
+        columns = data.columns if isinstance(data, pd.DataFrame) and isinstance(formula, str) else ()
+        odd = [c for c in columns if isinstance(c, str) and not c.isidentifier() and re.search(r"[^\W\d]", c)]
+        if not odd:
+            raise
+        names = "|".join(map(re.escape, sorted(odd, key=len, reverse=True)))
+        mended = re.sub(rf"`[^`]*`|(?<!\w)({names})(?!\w)", lambda m: f"`{m[1]}`" if m[1] else m[0], formula)
+        if mended == formula:
+            raise
+        raise InputError(
+            f"{str(error).removesuffix(' ' + _EXAMPLE)} Put backticks around such names (and in a shell, "
+            f"single quotes around it all): '{mended}'"
+        ) from None
 
 
 def _sides(formula: str, available: Sequence[str]) -> tuple[Factor, list[Term]]:

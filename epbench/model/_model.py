@@ -101,9 +101,10 @@ class Model:
         ``offset`` and ``weights`` are column names or arrays. ``success`` is the level of the response
         to model. Rows with a missing value in a column that is used are dropped, and counted.
         """
-        from epbench.model._formula import Recipe
+        from epbench.model._formula import Recipe, suggesting_backticks
 
-        recipe = Recipe.parse(formula, data, success, trials=trials, offset=offset, weights=weights)
+        with suggesting_backticks(formula, data):
+            recipe = Recipe.parse(formula, data, success, trials=trials, offset=offset, weights=weights)
         return cls._from_recipe(recipe, prior)
 
     @classmethod

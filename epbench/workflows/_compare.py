@@ -20,7 +20,7 @@ from epbench.metrics._discrepancy import discrepancies
 from epbench.model._model import Model, check_model
 from epbench.workflows import _describe
 from epbench.workflows._choices import OUTSIDE, Fitter, chosen_methods, with_seed
-from epbench.workflows._outside import NameMap
+from epbench.workflows._names import NameMap
 from epbench.workflows._results import Comparison
 from epbench.workflows._runner import Runner, merge_options, reference_name
 

@@ -1,8 +1,6 @@
 """Someone else's answer, in any of the usual forms, into a posterior in the model's order."""
 
 import os
-import re
-from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -15,13 +13,11 @@ from epbench.inference._draws import Draws, Sampled
 from epbench.inference._gaussian import Gaussian, GaussianFit
 from epbench.inference._posterior import Posterior
 from epbench.model._checks import as_floats
+from epbench.workflows._names import NameMap, match
 from epbench.workflows._outside_files import read_answer
 
-NameMap: TypeAlias = Mapping[str, str | Sequence[str]]
 Columns: TypeAlias = dict[str, Array]  # each of shape (chain, draw)
 
-_ELEMENT = re.compile(r"(.+?)(?:\[(.+)\]|((?:\.\d+)+))", re.DOTALL)  # beta[x], beta[1] or beta.1
-_INTERCEPTS = ("const", "intercept", "(intercept)", "_cons", "b_intercept")
 _CHAIN, _DRAW = (
     ("chain", ".chain", "chain__"),
     ("draw", ".draw", "draw__", ".iteration", "iteration", "iter__"),
@@ -33,12 +29,12 @@ def as_posterior(answer: Any, names: tuple[str, ...], mapping: NameMap | None) -
     answer = _unwrap(answer)
     if isinstance(answer, dict):
         theirs = list(answer)
-        order, notes = _match(theirs, names, mapping, extras=True)
+        order, notes = match(theirs, names, mapping, extras=True)
         return Draws(
             np.stack([as_floats(theirs[j], answer[theirs[j]]) for j in order], axis=-1), names
         ), notes
     if answer._named or mapping:
-        order, notes = _match(list(answer.names), names, mapping, extras=False)
+        order, notes = match(list(answer.names), names, mapping, extras=False)
     elif len(answer.names) == len(names):
         order, notes = (
             list(range(len(names))),
@@ -131,68 +127,3 @@ def _from_xarray(posterior: Any) -> Columns:
     if not columns:
         raise InputError("The ArviZ data have no 'posterior' group with a 'draw' dimension.")
     return columns
-
-
-def _match(
-    theirs: list[str], ours: tuple[str, ...], mapping: NameMap | None, *, extras: bool
-) -> tuple[list[int], list[str]]:
-    """For each of our coefficients, the position of theirs. Draws may carry ``extras``, such as lp__."""
-    parts = [_ELEMENT.fullmatch(name) for name in theirs]
-    both_sides = f"The answer has {listing(theirs, 20)}; the model has {listing(ours, 20)}."
-    claimed: dict[str, int] = {}
-    vectors: list[int] = []
-
-    def claim(name: str, j: int) -> None:
-        if name not in ours or name in claimed:
-            fault = "is not in the model" if name not in ours else "is claimed twice"
-            raise InputError(f"The mapping's target {name!r} {fault}. {both_sides}")
-        claimed[name] = j
-
-    for source, target in (mapping or {}).items():
-        members = (
-            [theirs.index(source)]
-            if source in theirs
-            else [j for j, m in enumerate(parts) if m and m[1] == source]
-        )
-        targets = [target] if isinstance(target, str) else list(target)
-        if not members:
-            raise InputError(f"The mapping's source {source!r} is not in the answer. {both_sides}")
-        if targets == ["*"]:
-            vectors += members
-        elif len(targets) != len(members):
-            raise InputError(
-                f"{source!r} has {len(members)} elements, but is mapped to {len(targets)}. {both_sides}"
-            )
-        else:
-            for name, j in zip(targets, members, strict=True):
-                claim(name, j)
-    # Then by exact name, by a vector's label as in beta[smoke], and by the usual names of an intercept.
-    intercept = next((name for name in ours if name.casefold() in _INTERCEPTS), "")
-    for spellings in (
-        theirs,
-        [m[2] if m else None for m in parts],
-        [intercept if t.casefold() in _INTERCEPTS else None for t in theirs],
-    ):
-        taken, found = {*claimed.values(), *vectors}, dict[str | None, list[int]]()
-        for j, spelling in enumerate(spellings):
-            if j not in taken:
-                found.setdefault(spelling, []).append(j)
-        claimed |= {
-            name: found[name][0] for name in ours if name not in claimed and len(found.get(name, ())) == 1
-        }
-    rest = [name for name in ours if name not in claimed]
-    if len(rest) == len(vectors):
-        claimed |= dict(zip(rest, vectors, strict=True))
-    used = set(claimed.values())
-    unused = [name for j, name in enumerate(theirs) if j not in used and not name.endswith("__")]
-    if len(claimed) < len(ours) or (unused and not extras) or not used.issuperset(vectors):
-        fault = (
-            f"Nothing matches {listing(rest)}"
-            if len(claimed) < len(ours)
-            else f"The model lacks {listing(unused)}"
-        )
-        raise InputError(
-            f"{fault}. {both_sides} Map theirs to ours with --map THEIRS=OURS (mapping=); 'beta=*' takes a "
-            "vector in order."
-        )
-    return [claimed[name] for name in ours], [f"Left out of the answer: {listing(unused, 6)}."] * bool(unused)

@@ -1,4 +1,4 @@
-"""Draws from other programs' files: CSV, CmdStan's CSV, and ArviZ's NetCDF; or a Gaussian as JSON."""
+"""Draws from other programs' files: CSV, CmdStan's CSV, NumPy and ArviZ's NetCDF; or a Gaussian as JSON."""
 
 import csv
 import json
@@ -6,6 +6,7 @@ import re
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from epbench._errors import InputError, first_line, require
@@ -15,12 +16,14 @@ from epbench.model._text_files import decode, read_bytes
 
 
 def read_answer(path: Path) -> Any:
-    """A DataFrame of draws, an xarray Dataset of them, or a Gaussian."""
+    """A DataFrame, array or xarray Dataset of draws, or a Gaussian."""
     try:
         with path.open("rb") as file:
             start = file.read(8)
         if start.startswith((b"\x89HDF", b"CDF")):
             return _read_netcdf(path)
+        if start.startswith(b"\x93NUMPY"):
+            return _read_numpy(path)
         if path.suffix.lower() == ".json":
             return _read_gaussian(decode(read_bytes(path), None, []))
         if start.lstrip(b"\xef\xbb\xbf").startswith(b"#") or start.startswith(b"lp__"):
@@ -43,9 +46,15 @@ def _read_gaussian(text: str) -> Gaussian:
     return Gaussian(*arguments)
 
 
+def _read_numpy(path: Path) -> Any:
+    try:
+        return np.load(path, allow_pickle=False)
+    except (ValueError, EOFError) as error:
+        raise InputError(f"expected a whole array of numbers ({first_line(error)}). Save it again.") from None
+
+
 def _read_netcdf(path: Path) -> Any:
-    require("h5netcdf", "netcdf", "Reading NetCDF")
-    require("h5py", "netcdf", "Reading NetCDF")
+    require("h5netcdf", "netcdf", "Reading NetCDF", also=["h5py"])
     import xarray
 
     try:

@@ -18,7 +18,8 @@ from epbench.inference._draws import Sampled
 from epbench.inference._methods import METHODS, SAMPLERS, LongRunWarning, method_name
 from epbench.inference._posterior import Posterior
 from epbench.model._model import Model
-from epbench.workflows._outside import NameMap, as_posterior
+from epbench.workflows._names import NameMap
+from epbench.workflows._outside import as_posterior
 from epbench.workflows._timing import interleave, quantile_table
 
 _BUDGET = 0.2  # seconds of timing for each quick method

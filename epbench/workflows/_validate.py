@@ -14,7 +14,7 @@ from epbench.metrics._accuracy import accuracy
 from epbench.metrics._discrepancy import discrepancies, pareto_k, worst_correlation
 from epbench.model._model import Model, check_model
 from epbench.workflows import _describe
-from epbench.workflows._outside import NameMap
+from epbench.workflows._names import NameMap
 from epbench.workflows._results import Validation
 from epbench.workflows._runner import Runner, merge_options, reference_name
 from epbench.workflows._verdict import Thresholds, decide, run_checks
@@ -44,7 +44,7 @@ def validate(
     """Check an approximate posterior against a reference, and give a verdict with its reasons.
 
     ``approximation`` is a ``Gaussian`` or any other posterior, an array or DataFrame of draws, ArviZ
-    data, a statsmodels result, or the path (or paths, one a chain) of a CSV or NetCDF file.
+    data, a statsmodels result, or the path (or paths, one a chain) of a CSV, .npy or NetCDF file.
     ``reference`` is "gibbs", "importance", or any of those forms. Coefficients are matched by name;
     ``mapping`` turns theirs into the model's, as in ``{"alpha": "Intercept", "beta": "*"}``.
     The mean's threshold is in sds and the sd's is a fraction.
@@ -80,6 +80,8 @@ def validate(
             "undecided",
             [f"{len(answer._pooled)} draws are too few to judge; take at least 1,000"],
         )
+    if verdict != "passed" and model._given_prior is None:
+        runner.notes.append("The default prior was assumed. If the approximation had another, give that one.")
     both = {"approximation": answer, key: truth}
     return Validation(
         {

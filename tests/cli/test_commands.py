@@ -1,4 +1,5 @@
 import os
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -7,7 +8,7 @@ import pytest
 
 import epbench as eb
 from epbench.reports import _storage
-from tests.support import fitted
+from tests.support import ROOT, fitted
 
 QUICK = ["--methods", "ep-ln", "--reference", "none", "--runs", 1]
 
@@ -115,3 +116,33 @@ def test_ctrl_c_is_a_short_message(command, monkeypatch):
     monkeypatch.setattr(eb, "compare", interrupt)
     status, _, errors = command("report")
     assert (status, errors.strip()) == (130, "Interrupted. Any earlier report is untouched.")
+
+
+def test_report_takes_a_function_from_a_file(command, monkeypatch):
+    Path("my method.py").write_text(
+        "import epbench as eb\ndef mine(model, seed):\n    return eb.fit(model).sample(500, "
+        "seed).add_prefix('z')"
+    )
+    monkeypatch.setattr(_storage, "report_files", lambda result: {})
+    maps = [f"--map=z{name}={name}" for name in ("Intercept", "ht")]
+    arguments = "report", "-f", "low ~ ht", "--methods", "ep-ln, my method.py:mine", *maps, *QUICK[2:]
+    first, second = (command(*arguments) and eb.load("epbench-report").estimates["mean"] for _ in range(2))
+    assert first.equals(second)
+    np.testing.assert_allclose(first["mine"], first["ep-ln"], atol=0.1)
+
+
+def test_study_with_options_in_place_of_a_plan(command, no_workers, monkeypatch):
+    monkeypatch.setattr(_storage, "report_files", lambda result: {})
+    status, out, errors = command("study", *QUICK, "--seed", 4)
+    assert (status, "11 of 11 jobs done" in errors, "1 method on 11 models" in out) == (0, True, True)
+    assert "11 of them saved" in command("study", *QUICK, "--seed", 4, "--dry-run")[1]
+    assert "saved" not in command("study", *QUICK, "--dry-run")[1]
+    for wrong in ("lbw", ROOT / "data/lbw.csv", ROOT / "docs/performance.png"):
+        assert "A study takes a plan" in command("study", wrong)[2]
+
+
+def test_a_long_run_says_what_makes_it_long():
+    data = eb.datasets.load("lbw").assign(id=[f"mother {chr(300 + i)}x{i}" for i in range(189)])
+    with warnings.catch_warnings(), pytest.raises(UserWarning, match=r"189 coefficients\. .*Is it an ID"):
+        warnings.simplefilter("error")
+        eb.fit(eb.Model.from_formula("low ~ id", data), "gibbs", iterations=10**7)

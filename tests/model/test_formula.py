@@ -247,3 +247,12 @@ def test_predict_from_arrays():
         fit.predict([[1, 0]])
     with pytest.raises(eb.InputError, match="2 columns"):
         fit.predict([[1, 0, 0]], offset=0)
+
+
+def test_names_that_need_backticks_get_the_mended_formula():
+    data = pd.DataFrame({"Ill?": [0, 1, 1], "Age (years)": [3, 4, 5], "Age": [1, 0, 2], "b mi": [1, 5, 2]})
+    mended = "`Ill?` ~ `Age (years)` + Age + `b mi`"
+    with pytest.raises(eb.InputError) as refusal:
+        eb.Model.from_formula("Ill? ~ Age (years) + Age + `b mi`", data)
+    assert str(refusal.value).endswith(f"'{mended}'")
+    assert len(eb.Model.from_formula(mended, data).names) == 4

@@ -4,6 +4,7 @@ from PIL import Image
 
 import epbench as eb
 from epbench.teaching import _curves
+from epbench.teaching._labs import copy_labs
 from epbench.workflows import _lesson
 from tests.hard_models import hard_models
 from tests.support import case, dense_tilted, gap
@@ -137,3 +138,11 @@ def test_the_page_fits_and_its_mathematics_is_typeset(open_page, lesson, width):
     top, bottom = (page.locator("mfrac").first.locator("> *").nth(i).bounding_box() for i in (0, 1))
     assert top["y"] + top["height"] <= bottom["y"]
     assert page.locator("article h2").count() == 7
+
+
+def test_the_labs_are_copied_and_nobodys_work_is_overwritten(tmp_path):
+    (tmp_path / "labs").mkdir()
+    (tmp_path / "labs/1-write-ep.ipynb").write_text("my answers")
+    assert "1 already there" in copy_labs(tmp_path)
+    assert (tmp_path / "labs/1-write-ep.ipynb").read_text() == "my answers"
+    assert [len(list((tmp_path / name).iterdir())) for name in ("labs", "solutions")] == [4, 4]

@@ -9,6 +9,8 @@ from scipy import special, stats
 import epbench as eb
 from epbench.inference import _arviz
 from epbench.metrics import _discrepancy
+from epbench.workflows._names import match
+from epbench.workflows._outside import as_posterior
 from tests.support import case, fitted
 
 MODEL = case("lbw")[0]
@@ -73,6 +75,41 @@ def test_undecided_when_nothing_can_tell(draws):
         result = check(draws + 5, reference="gibbs", iterations=50)
     assert (result.verdict, result.passed) == ("undecided", False)
     assert "reference cannot be trusted" in result.reasons[0]
+
+
+@pytest.mark.parametrize(
+    "theirs",
+    [
+        ["(Intercept)", "race2", "race3", "smoke", "race2:smoke"],
+        ["b_Intercept", "b_race2", "b_race3", "b_smoke", "b_race2:smoke"],
+    ],
+)
+def test_names_as_r_and_brms_spell_them(theirs):
+    ours = ("Intercept", "C(race)[T.2]", "C(race)[T.3]", "smoke", "C(race)[T.2]:smoke")
+    centred = ["Intercept", "lprior"] * (theirs[0] == "b_Intercept")
+    order, _ = match([*centred, *theirs[::-1]], ours, None, extras=True)
+    assert order == [len(centred) + j for j in (4, 3, 2, 1, 0)]
+
+
+def test_a_name_that_r_would_give_to_two_coefficients_is_not_guessed():
+    with pytest.raises(eb.InputError, match="Nothing matches"):
+        match(["ab1", "other"], ("a[T.b1]", "ab[T.1]"), None, extras=True)
+
+
+def test_numpy_files_are_read_but_never_unpickled(tmp_path):
+    draws = np.random.default_rng(0).standard_normal((2, 50, 3))
+    np.save(tmp_path / "draws.npy", draws)
+    np.save(tmp_path / "objects.npy", draws.astype(object))
+    np.testing.assert_array_equal(as_posterior(tmp_path / "draws.npy", ("a", "b", "c"), None)[0].draws, draws)
+    with pytest.raises(eb.InputError, match="array of numbers"):
+        as_posterior(tmp_path / "objects.npy", ("a", "b", "c"), None)
+
+
+def test_a_failure_under_the_default_prior_says_that_it_was_assumed():
+    data = eb.datasets.load("lbw")
+    theirs = eb.fit(eb.Model.from_formula("low ~ ht", data, eb.NormalPrior(sd=0.3)))
+    result = eb.validate(eb.Model.from_formula("low ~ ht", data), theirs, iterations=3000, seed=1)
+    assert (result.verdict, "The default prior was assumed" in repr(result)) == ("failed", True)
 
 
 def test_thresholds_are_options():

@@ -20,6 +20,7 @@ from epbench.workflows._study._keys import Keys, anything, blaming, text
 from epbench.workflows._study._parcel import Parcel, pack
 
 MOST_JOBS = 1_000_000
+_HOW = "A study takes a plan, which names the data. For an example, run: epbench study --template"
 _WHOLE_STUDY = ("seed", "methods", "options", "mapping", "threads")
 _TOP = (*_WHOLE_STUDY, "priors", *ALLOWED, *SHARED)
 _SET_BY_THE_STUDY = ("seed", "progress", "threads")
@@ -47,14 +48,13 @@ def read_plan(plan: Any, overrides: Mapping[str, Any]) -> Plan:
     try:
         content = decode(read_bytes(path), None, [])
         table = tomllib.loads(content)
-        return _jobs_of(table, overrides, path.parent, content)
     except OSError as error:
-        raise InputError(f"Cannot read {str(path)!r}: {error.strerror or error}. Check the path.") from None
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(
-            f"{path.name} is not a TOML file: {first_line(error)}. For an example, run: epbench study "
-            "--template"
-        ) from None
+        raise InputError(f"Cannot read the plan {str(path)!r}: {error.strerror or error}. {_HOW}") from None
+    except (tomllib.TOMLDecodeError, InputError) as error:
+        where = "" if isinstance(error, InputError) else f" ({first_line(error)})"
+        raise InputError(f"{path.name} is not a TOML file{where}. {_HOW}") from None
+    try:
+        return _jobs_of(table, overrides, path.parent, content)
     except InputError as error:
         raise InputError(f"{path.name}: {error}") from None
 
