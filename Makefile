@@ -12,10 +12,10 @@ report: $(VENV)/has-files
 	$(BIN)/epbench report
 
 test: $(VENV)/has-test
-	$(PYTEST) -m "not slow"
+	$(PYTEST) -m "not slow" --dist loadfile
 
 test-slow: $(VENV)/has-test
-	$(PYTEST) -m slow --dist load
+	$(PYTEST) -m slow
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .

@@ -6,6 +6,7 @@ import pytest
 
 import epbench as eb
 from epbench.reports import _storage
+from epbench.workflows._study import _work
 from tests.studies import QUICK, UNTIMED, assert_same, jobs_in_this_process
 
 HOSTILE = "../<b>=x & $y$"
@@ -48,6 +49,15 @@ def test_the_page_marks_what_is_doubtful_and_leads_to_the_single_report(saved, o
     target = saved[1] / page.get_by_role("link", name=HOSTILE).get_attribute("href")
     assert target.parent.parent == saved[1] / "reports"
     assert "low ~ ht" in open_page(target, width).locator(".subtitle").inner_text()
+
+
+def test_a_study_in_which_every_job_failed_still_has_a_report(no_workers, tmp_path, monkeypatch):
+    monkeypatch.setattr(_work, "do_job", lambda job: 1 / 0)
+    grid = {"n": [5, 6], "p": 2, "replicates": 2}
+    plan = QUICK | {"data": ["lbw"], "simulation": {"g": grid}, "calibration": {"c": grid}}
+    with pytest.warns(eb.ConvergenceWarning, match="9 of 9"):
+        eb.study(plan, out=tmp_path)
+    assert "9 of 9 jobs failed" in repr(eb.load(tmp_path))
 
 
 def test_one_csv_holds_every_number(saved):

@@ -1,6 +1,7 @@
 """How far a study has got, and how long it has left."""
 
 import time
+from collections import defaultdict
 from collections.abc import Sequence
 from itertools import islice
 
@@ -15,28 +16,31 @@ def roughly(seconds: float) -> str:
 
 
 class Clock:
-    """Jobs differ in size, so each counts by its forecast, scaled by how those so far have turned out."""
+    """Jobs differ in size, so each counts by its forecast, scaled by how those of its entry turned out."""
 
     def __init__(self, pending: Sequence[Job], total: int, progress: Progress | None) -> None:
         self._pending, self._total, self._progress = dict.fromkeys(pending), total, progress
-        self._saved, self._failed = total - len(pending), 0
-        self._ahead = sum(job.setting.seconds for job in pending)
-        self._forecast = self._taken = 0.0  # of the jobs that finished in this run
-        self._started = time.monotonic()
+        self._saved, self._failed, self._started = total - len(pending), 0, time.monotonic()
+        # Seconds by entry: forecast for the pending jobs, and forecast for and taken by the finished ones.
+        self._ahead, self._forecast, self._taken = (defaultdict[str, float](float) for _ in range(3))
+        for job in pending:
+            self._ahead[job.setting.key] += job.setting.seconds
 
     def finish(self, job: Job, seconds: float | None, failed: bool) -> None:
         del self._pending[job]
-        self._ahead -= job.setting.seconds
+        self._ahead[job.setting.key] -= job.setting.seconds
         self._failed += failed
         if seconds is not None:
-            self._forecast += job.setting.seconds
-            self._taken += seconds
+            self._forecast[job.setting.key] += job.setting.seconds
+            self._taken[job.setting.key] += seconds
 
     def seconds_left(self, workers: int, elapsed: float) -> float:
-        scale = self._taken / self._forecast if self._forecast else 1.0
-        running = [scale * job.setting.seconds for job in islice(self._pending, workers)]
-        under_way = min(max(elapsed * workers - self._taken, 0.0), 0.9 * sum(running))
-        return (scale * self._ahead - under_way) / len(running)
+        taken = sum(self._taken.values())
+        scales = dict.fromkeys(self._ahead, taken / sum(self._forecast.values()) if taken else 1.0)
+        scales |= {key: self._taken[key] / forecast for key, forecast in self._forecast.items()}
+        running = [scales[job.setting.key] * job.setting.seconds for job in islice(self._pending, workers)]
+        under_way = min(max(elapsed * workers - taken, 0.0), 0.9 * sum(running))
+        return (sum(scales[key] * seconds for key, seconds in self._ahead.items()) - under_way) / len(running)
 
     def tick(self, workers: int) -> None:
         if self._progress is None:

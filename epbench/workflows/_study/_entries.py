@@ -110,11 +110,13 @@ def settings_of(
                 model, contents = design.blank(np.broadcast_to(1.0, (design.n, design.p)), prior), ""
         with blaming(keys.path), limited_to(fitting.threads):
             seconds = sum(_OVERHEAD[kind] + _forecast(name, model, fitting) for name in fitting.methods)
+        if kind == "calibration" and design is None:
+            cell = f": its {len(model.y):,} rows"
         which = f" ({prior_name})" if len(priors) > 1 else ""
         yield Setting(
             kind=kind,
             entry=entry,
-            label=f"{entry}{which}{cell}" + (" calibration" if kind == "calibration" and not cell else ""),
+            label=f"{entry}{which}{cell}",
             group=DATA_SETS if kind == "data" else entry + which,
             prior_name=prior_name,
             source=design or model,

@@ -34,7 +34,7 @@ class Parcel(NamedTuple):
 def pack(name: str, function: Any) -> Parcel:
     try:
         with _own_code_by_value():
-            return Parcel(cloudpickle.dumps(function), _fingerprint(function))
+            return Parcel(cloudpickle.dumps(function), _fingerprint((function, _installed_source(function))))
     except Exception as error:
         raise InputError(
             f"{name!r} cannot be sent to a worker ({first_line(error)}). Have the function open any "
@@ -74,15 +74,26 @@ def _own_code_by_value() -> Iterator[None]:
             cloudpickle.unregister_pickle_by_value(module)
 
 
-def _late_imports(code: CodeType) -> list[bytes]:
+def _source(file: str) -> list[bytes]:
+    """Of a module or, given its __init__.py, a whole package."""
+    path = Path(file)
+    return [
+        one.read_bytes() for one in (sorted(path.parent.rglob("*.py")) if path.stem == "__init__" else [path])
+    ]
+
+
+def _installed_source(function: Any) -> list[bytes]:
+    """A function from an installed package travels by name, but that package may be the work in progress."""
+    home = str(getattr(getattr(function, "func", function), "__module__", "")).partition(".")[0]
+    file = getattr(sys.modules.get(home), "__file__", None)
+    return _source(file) if file and not _travels(home) and home != "epbench" else []
+
+
+def _late_imports(code: CodeType) -> list[list[bytes]]:
     """The source of the user's own modules that this code imports as it runs."""
     names = {op.argval.partition(".")[0] for op in dis.get_instructions(code) if op.opname == "IMPORT_NAME"}
-    files: list[Path] = []
-    for name in sorted(names - {"", "__main__"}):
-        if (spec := find_spec(name)) and _is_own(name, spec.origin):
-            path = Path(str(spec.origin))
-            files += sorted(path.parent.rglob("*.py")) if spec.submodule_search_locations else [path]
-    return [file.read_bytes() for file in files]
+    specs = filter(None, map(find_spec, sorted(names - {"", "__main__"})))
+    return [_source(str(spec.origin)) for spec in specs if _is_own(spec.name, spec.origin)]
 
 
 class _Outline(cloudpickle.Pickler):

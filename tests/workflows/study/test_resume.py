@@ -11,6 +11,7 @@ import pytest
 import epbench as eb
 from epbench.reports import _storage
 from epbench.workflows._study import _job, _work
+from epbench.workflows._study._plan import read_plan
 from tests.studies import UNTIMED, assert_same
 
 PLAN = """
@@ -172,6 +173,21 @@ def test_a_fingerprint_is_steady_between_processes_and_notices_every_change(tmp_
     assert first == second
     assert first[0] == first[1]
     assert len(set(first)) == 5
+
+
+def test_a_change_to_the_installed_package_of_a_method_is_noticed(tmp_path, monkeypatch):
+    package = tmp_path / "site-packages" / "installed_method"
+    package.mkdir(parents=True)
+    (package / "__init__.py").write_text("def fit(model): pass")
+    monkeypatch.syspath_prepend(package.parent)
+
+    def fingerprint():
+        return read_plan(None, {"methods": ["installed_method:fit"]}).jobs[0].fingerprint
+
+    before = fingerprint()
+    assert fingerprint() == before
+    (package / "inner.py").write_text("CHANGED = True")
+    assert fingerprint() != before
 
 
 def test_a_folder_that_is_in_the_way_is_refused_before_any_work(tmp_path, no_workers):
