@@ -27,7 +27,7 @@ def _counts(row: Any) -> str:
 
 
 def _cell(row: Any, doubtful: pd.Series | None) -> str:
-    """``doubtful`` holds the scores of a single job whose reference is unreliable."""
+    """``doubtful`` holds the scores on a data set whose reference is unreliable."""
     if row.failed == row.jobs:
         return "failed" if row.jobs == 1 else f"all {row.jobs} failed"
     if row.scored:
@@ -53,20 +53,14 @@ class _Report:
         self.folders = {str(job): f"{INNER}/{folder}" for job, folder in reported["report"].items()}
         first = reported.drop_duplicates("setting")
         self.links = {setting: self.folders[job] for job, setting in first["setting"].items()}
-        results = parts["results"]
-        self.single = results[results["kind"] == "data"].groupby(["setting", "method"])["accuracy"]
+        doubtful = (
+            parts["results"].query("kind == 'data' and not reference_reliable").dropna(subset="accuracy")
+        )
+        self.doubtful = dict(list(doubtful.groupby(["setting", "method"])["accuracy"]))
 
     def _scores(self, name: str, settings: pd.DataFrame, caption: str) -> Table:
         data = self.parts["accuracy"].loc[settings.index]
-        cells = [
-            _cell(
-                row,
-                self.single.get_group(row.Index)
-                if row.unreliable and row.Index in self.single.groups
-                else None,
-            )
-            for row in data.itertuples()
-        ]
+        cells = [_cell(row, self.doubtful.get(row.Index)) for row in data.itertuples()]
         shown = pd.Series(cells, data.index).unstack("method", fill_value=NOTHING)
         compared = (data["as_reference"] < data["jobs"]).groupby("method").any()
         methods = [method for method in self.labels if compared.get(method, False)]

@@ -34,7 +34,7 @@ class Plan(NamedTuple):
 
 
 def template() -> str:
-    return (datasets._FOLDER / "study-template.toml").read_text(encoding="utf-8")
+    return Path(__file__).with_name("template.toml").read_text(encoding="utf-8")
 
 
 def read_plan(plan: Any, overrides: Mapping[str, Any]) -> Plan:

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epbench._types import Array
 from epbench.inference._posterior import Posterior
 from epbench.inference._threads import limited_to
 from epbench.metrics._calibration import ranks
@@ -35,11 +34,8 @@ def do_job(job: Job) -> dict[str, Any]:
         warnings.simplefilter("ignore")  # the outcome says what did not converge
         outcome = _Work(job).outcome()
         facts = environment()
-    return (
-        outcome
-        | {key.lower(): facts[key] for key in ("Machine", "Versions")}
-        | {"seconds": time.perf_counter() - started}
-    )
+    where = {"machine": facts["Machine"], "versions": facts["Versions"]}
+    return outcome | where | {"seconds": time.perf_counter() - started}
 
 
 class _Work:
@@ -91,7 +87,7 @@ class _Work:
     def _rank(self, name: str) -> None:
         assert self.truth is not None
         rng = np.random.default_rng([self.runner.seed_of(name), 1])
-        found: Array = ranks(self.posteriors[name], self.model, self.truth, rng)
+        found = ranks(self.posteriors[name], self.model, self.truth, rng)
         if np.isnan(found).any():
             raise _MethodFailed(name, "Its answer gives the true coefficients no rank.")
         columns = self.fits[name]["columns"]
@@ -110,12 +106,8 @@ class _Work:
         """Why scores against the reference cannot be trusted; empty if they can."""
         if self.fits[reference]["status"] != "ok":
             return str(self.fits[reference]["message"])
-        both = reference_agreement(self.posteriors)
-        if (
-            both
-            and not both["agree"]
-            and all(self.posteriors[name].converged for name in ("gibbs", "importance"))
-        ):
+        both = reference_agreement({name: one for name, one in self.posteriors.items() if one.converged})
+        if both and not both["agree"]:
             return f"Gibbs and importance sampling disagree on {both['coefficient']}. Run both for longer."
         return ""
 

@@ -1,12 +1,15 @@
 import os
 import re
+from datetime import date
+from itertools import product
 
 import numpy as np
 import pytest
 
 import epbench as eb
 from epbench.inference._methods import METHODS
-from epbench.workflows._study._plan import read_plan, template
+from epbench.workflows._study._entries import ALLOWED
+from epbench.workflows._study._plan import _TOP, read_plan, template
 from epbench.workflows._study._simulate import Design, true_coefficients, with_responses
 
 GRID = "[simulation.g]\nn = 20\np = 2\n"
@@ -148,3 +151,37 @@ def test_simulated_data_are_what_was_asked_for(p, correlation, event_rate):
     np.testing.assert_allclose(X[:, 1:].T @ X[:, 1:] / len(X), expected, atol=0.015)
     fit = eb.fit(model)
     assert np.abs((fit.mean - truth) / fit.sd).max() < 4
+
+
+ODD = [
+    True,
+    -1,
+    0.5,
+    1e300,
+    "",
+    "x",
+    [],
+    [[1]],
+    ["x", 1],
+    {},
+    {"x": 1},
+    {"sd": "x"},
+    [{"x": 1}],
+    date(2020, 1, 1),
+]
+
+
+@pytest.mark.parametrize("kind", ["", *ALLOWED])
+def test_no_value_of_any_key_escapes_as_another_error(kind, tmp_path):
+    (tmp_path / "d.csv").write_text("y,x\n0,1\n1,2\n0,3")
+    source = {"source": str(tmp_path / "d.csv"), "formula": "y ~ x"}
+    entry = source if kind == "data" else {"n": 5, "p": 2, "replicates": 1}
+    refused = 0
+    for key, value in product(ALLOWED.get(kind, _TOP), ODD):
+        plan = {kind: {"e": entry | {key: value}}} if kind else {"simulation": {"e": entry}, key: value}
+        try:
+            assert all(job.fingerprint for job in read_plan(plan, {}).jobs)
+        except eb.InputError as error:
+            refused += 1
+            assert (kind or key) in str(error) or "nothing to run" in str(error), (key, value)
+    assert refused > 0.8 * len(ODD) * len(ALLOWED.get(kind, _TOP))

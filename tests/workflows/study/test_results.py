@@ -144,6 +144,16 @@ def test_every_way_for_a_function_to_fail(no_workers):
     assert np.isnan(cell["time_ratio"])  # the method that times are ratios to has failed
 
 
+def test_samplers_that_disagree_make_the_reference_unreliable(no_workers, monkeypatch):
+    target_of = _gibbs.target_of
+    monkeypatch.setattr(_gibbs, "target_of", lambda *a: (t := target_of(*a))._replace(excess=t.excess + 0.05))
+    with pytest.warns(eb.ConvergenceWarning):
+        study = eb.study(QUICK | {"data": ["lbw"]}, methods=["ep-ln", "importance"], draws=4000)
+    assert set(study.results.status) == {"ok"}
+    assert "disagree" in study.problems.message[0]
+    assert study.summary["scored"].sum() == 0
+
+
 def test_a_failed_reference_leaves_no_score(no_workers, monkeypatch):
     monkeypatch.setattr(_gibbs, "run_chain", lambda *arguments: False)
     with pytest.warns(eb.ConvergenceWarning):
