@@ -47,7 +47,7 @@ def accuracy_against_time(
         if (own.notna() & times.notna()).any():
             style = styles[str(method)] | {"linestyle": ""}
             axis.plot(times, shortfall(own), alpha=0.45, **style)
-            large = style | {"ms": 11, "mfc": style["color"], "mec": "white", "mew": 1.0}
+            large = style | {"ms": 11} | ({"mew": 2.0} if "mfc" in style else {"mec": "white", "mew": 1.0})
             height = row.worst if row.scored else own.mean()
             (handles[str(method)],) = axis.plot(row.time_ratio, shortfall(height), zorder=3, **large)
     baseline = plot_label(next(iter(labels.values())))

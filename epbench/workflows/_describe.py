@@ -44,13 +44,17 @@ def _versions() -> str:
     return ", ".join(f"{name} {metadata.version(name)}" for name in _LIBRARIES)
 
 
+def describe_options(options: Mapping[str, Mapping[str, Any]]) -> str:
+    return "; ".join(
+        f"{name}: {key}={value!r}" for name, own in options.items() for key, value in own.items()
+    )
+
+
 def environment(
     seed: int | None = None, options: Mapping[str, Mapping[str, Any]] | None = None
 ) -> dict[str, str]:
     """What is needed to repeat a run."""
-    given = "; ".join(
-        f"{name}: {key}={value!r}" for name, own in (options or {}).items() for key, value in own.items()
-    )
+    given = describe_options(options or {})
     used = f" ({thread_limit()} used)" if thread_limit() else ""
     return {
         **({} if seed is None else {"Seed": str(seed), "Options": given or "the defaults"}),

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from epbench.inference._methods import label
-from epbench.workflows._describe import environment
+from epbench.workflows._describe import describe_options, environment
 from epbench.workflows._study import _averages, _verdicts
-from epbench.workflows._study._job import Job, Setting, digest
+from epbench.workflows._study._job import Job, digest
 from epbench.workflows._study._plan import Plan
 from epbench.workflows._study._simulate import Design
 
@@ -45,15 +45,10 @@ def gather(plan: Plan, outcomes: Mapping[Job, dict[str, Any]], history: str) -> 
         "curves": curves,
         "problems": _problems(jobs, fits),
         "reports": {job.name: outcomes[job]["report"] for job in plan.jobs if "report" in outcomes[job]},
-        "options": {job.setting.key: _options(job.setting) for job in plan.jobs},
+        "options": {job.setting.key: describe_options(job.setting.fitting.options) for job in plan.jobs},
         "plan": plan.text,
         "repeat": repeat,
     }
-
-
-def _options(setting: Setting) -> str:
-    options = setting.fitting.options.items()
-    return "; ".join(f"{name}: {key}={value!r}" for name, own in options for key, value in own.items())
 
 
 def _folder_name(name: str) -> str:

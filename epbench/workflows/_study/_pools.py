@@ -3,6 +3,7 @@
 import json
 import os
 import queue
+import threading
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -34,7 +35,7 @@ def local_pool(workers: int, threads: int) -> Iterator[Pool]:
 
     environment = {f"{name}_NUM_THREADS": str(threads) for name in _THREAD_VARIABLES}
     idle: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    started = []
+    started, threads_before = [], set(threading.enumerate())
 
     def start() -> Any:
         started.append(
@@ -63,6 +64,11 @@ def local_pool(workers: int, threads: int) -> Iterator[Pool]:
         waiters.shutdown(wait=False, cancel_futures=True)
         for process in started:
             process.shutdown(kill_workers=True)
+        waiters.shutdown()
+        # loky leaves these to free its semaphores. If Python exits first, it warns of a leak that is none.
+        for thread in set(threading.enumerate()) - threads_before:
+            if thread.name == "QueueFeederThread":
+                thread.join(timeout=5)
 
 
 @contextmanager

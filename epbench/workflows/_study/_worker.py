@@ -30,6 +30,8 @@ def work(code: str, packed_job: bytes) -> str:
             return json.dumps(encode(do_job(pickle.loads(packed_job))), allow_nan=False)
         except Exception as error:
             return json.dumps({"error": explain(error)})
+        finally:
+            print(end="", flush=True)  # what a user's function printed, since a worker is killed at the end
 
 
 def begin(parent: int) -> None:

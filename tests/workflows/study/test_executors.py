@@ -8,6 +8,7 @@ import signal
 import socket
 import subprocess
 import sys
+import threading
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
@@ -235,3 +236,4 @@ def test_a_job_that_kills_its_worker_does_not_stop_the_rest(tmp_path):
         study = eb.study(plan, workers=2)
     assert study.results.status.tolist() == ["ok", "failed", "ok", "ok"]
     assert "Its worker died" in study.problems.message[0]
+    assert "QueueFeederThread" not in [thread.name for thread in threading.enumerate()]
