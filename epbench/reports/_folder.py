@@ -24,6 +24,7 @@ from epbench._errors import InputError
 RESULTS = "results.json"
 FORMAT = "epbench-results"
 INNER = "reports"  # the folder of a study's single reports
+INNER_NAME = re.compile("[a-z0-9-]+")
 Ours: TypeAlias = dict[str, set[str] | None]  # the checksums that each file may have; None for any
 _STAGE = ".epbench-"
 _OUR_NAME = re.compile(r"((tables|figures)/)?[a-z0-9-]+\.(html|md|csv|tex|png|pdf|gif)")
@@ -39,7 +40,7 @@ def _record(path: Path) -> dict[str, Any]:
         saved = json.loads(path.read_bytes())
         if saved["format"] == FORMAT:
             files = {name: str(sha) for name, sha in saved["files"].items() if _OUR_NAME.fullmatch(name)}
-            inner = [name for name in saved.get("inner", ()) if re.fullmatch("[a-z0-9-]+", name)]
+            inner = [name for name in saved.get("inner", ()) if INNER_NAME.fullmatch(name)]
             return {**saved, "files": files, **({"inner": inner} if "inner" in saved else {})}
     except (OSError, ValueError, KeyError, TypeError, AttributeError):
         pass

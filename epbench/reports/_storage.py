@@ -11,6 +11,7 @@ from epbench._errors import InputError, first_line
 from epbench.reports._folder import (
     FORMAT,
     INNER,
+    INNER_NAME,
     RESULTS,
     check_destination,
     checksum,
@@ -76,7 +77,9 @@ def load(folder: str | os.PathLike[str]) -> Any:
                 f"{str(path)!r} holds a {saved['kind']!r}, which is new to this epbench. Upgrade it."
             )
         result = KINDS[saved["kind"]](decode(saved["result"]))
-        for one in (result, *result._inner().values()):
+        if not all(map(INNER_NAME.fullmatch, inner := result._inner())):
+            raise ValueError("a single report would be written outside its folder")
+        for one in (result, *inner.values()):
             document_of(one)  # so that a damaged file fails here, and not when it is shown
     except InputError:
         raise

@@ -78,6 +78,14 @@ def test_a_study_and_its_single_reports_open_again(saved):
         loaded.model("iris")
 
 
+def test_an_edited_file_cannot_send_a_report_outside_its_folder(saved, tmp_path):
+    (inner,) = (saved[1] / "reports").iterdir()
+    text = (saved[1] / "results.json").read_text()
+    (tmp_path / "results.json").write_text(text.replace(inner.name, "../../elsewhere"))
+    with pytest.raises(eb.InputError, match="outside its folder"):
+        eb.load(tmp_path)
+
+
 def test_a_second_save_redraws_only_single_reports_that_differ(saved, tmp_path, monkeypatch):
     folder, drawn = shutil.copytree(saved[1], tmp_path / "again"), []
     monkeypatch.setattr(_storage, "report_files", lambda result: drawn.append(result._kind) or {})
