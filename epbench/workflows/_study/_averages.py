@@ -43,6 +43,7 @@ def _standard_error(scored: pd.DataFrame, jobs: int) -> float:
 
 def _average(cells: pd.DataFrame) -> dict[str, Any]:
     scored = cells[cells["scored"]]
+    ratios = cells.loc[cells["reference_reliable"] | (cells["reference"] == "none"), "time_ratio"].dropna()
     return {
         "jobs": len(cells),
         **{count: int(cells[count].sum()) for count in _COUNTS[1:]},
@@ -51,7 +52,7 @@ def _average(cells: pd.DataFrame) -> dict[str, Any]:
         "median": scored["median"].mean(),
         "lowest": scored["worst"].min(),
         "ceiling": scored["ceiling"].mean(),
-        "time_ratio": ratios.median() if len(ratios := cells["time_ratio"].dropna()) else np.nan,
+        "time_ratio": ratios.median() if len(ratios) else np.nan,
     }
 
 

@@ -99,6 +99,12 @@ def test_times_are_compared_within_a_job(mixed):
     np.testing.assert_allclose(fits.time_ratio, expected)
 
 
+def test_an_unreliable_reference_is_left_out_of_the_average_times_too(mixed):
+    ratios = mixed.results.query("job in ['lbw', 'kyphosis']").groupby(["method", "job"]).time_ratio.first()
+    for method in ("hasty", "gibbs"):
+        assert mixed.summary.at[("data sets", method), "time_ratio"] == pytest.approx(ratios[method].median())
+
+
 def test_the_model_of_a_job_can_be_had_again(mixed):
     job = "g: n=30, p=2, replicate 2"
     rows = mixed.results.query("job == @job and method == 'ep-ln'")
