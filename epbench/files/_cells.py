@@ -9,11 +9,12 @@ import pyarrow.compute as pc
 
 from epbench._errors import listing
 from epbench._types import Array
+from epbench.files._buffers import edged
 from epbench.files._column import Column
 from epbench.files._numbers import PROBE
 from epbench.files._reading import Notes, Reading
 from epbench.files._stray_text import STARTS_AS_NUMBER, stray_text
-from epbench.files._words import DASHES, MISSING, MISSING_AMONG_NUMBERS, among, flags, is_number, matching
+from epbench.files._words import DASHES, MISSING, MISSING_AMONG_NUMBERS, among, is_number, matching
 
 _EXACT = 2**53  # whole numbers past this are rounded as floats
 _SHORT_LIST = 20  # so many values may be codes even if each occurs once
@@ -76,10 +77,11 @@ class CellRules:
         if self._reading.matrix or column.numbers.unit or (column.codes is None and not whole):
             return None
         present = ~np.isnan(numbers)
-        if not present.any() or np.nanmin(numbers) < 0:
+        if not np.fmin.reduce(numbers) >= 0:
             return None
-        telling = flags(pc.starts_with(column.values, "0")) & (numbers >= 1)
-        telling |= whole & (numbers >= _EXACT) & np.isfinite(numbers)
+        telling = edged(column.values, 0, lambda byte: byte == ord("0")) & (numbers >= 1)
+        if whole and np.fmax.reduce(numbers) >= _EXACT:
+            telling |= (numbers >= _EXACT) & np.isfinite(numbers)
         if column.codes is not None:
             repeated = pd.Series(numbers).duplicated(keep=False).to_numpy() & present
             if repeated.any() or column.typed_as_text[present].any():
@@ -140,9 +142,11 @@ class CellRules:
 
 
 def _as_text(column: Column, absent: Array) -> pd.Series:
-    values = column.values
-    if absent.any():
-        values = pc.if_else(pa.array(absent), pa.scalar(None, pa.string()), values)
     if column.codes is None:  # as many Python strings would take several times the file's size
-        return values.to_pandas()
-    return pd.Series(column.spread(values.to_numpy(zero_copy_only=False)), dtype=object, copy=False)
+        none = pa.scalar(None, pa.string())
+        return (
+            pc.if_else(pa.array(absent), none, column.values) if absent.any() else column.values
+        ).to_pandas()
+    if absent.any():
+        column.strings[column.spread(absent)] = None
+    return pd.Series(column.strings, dtype=object, copy=False)

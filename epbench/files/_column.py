@@ -10,9 +10,10 @@ import pyarrow.compute as pc
 
 from epbench._limits import MOST_LEVELS
 from epbench._types import Array
+from epbench.files._buffers import Texts, dictionary_encoded
 from epbench.files._numbers import Numbers, plain_numbers, written_numbers
 from epbench.files._reading import Reading
-from epbench.files._words import MISSING_AMONG_NUMBERS, STORED, Texts, among, cleaned, flags, whole
+from epbench.files._words import MISSING_AMONG_NUMBERS, STORED, among, cleaned, flags, whole
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ class Column:
 
     def spread(self, by_value: Array, rows: Array | slice = slice(None)) -> Array:
         """Something known of each value, for each row."""
-        return by_value[rows] if self.codes is None else by_value.take(self.codes[rows])
+        return by_value[rows] if self.codes is None else by_value[self.codes[rows]]
 
     def cells(self, rows: Array) -> Texts:
         """Those of the rows that a mask chooses."""
@@ -71,6 +72,11 @@ class Column:
         """The decimal marks under which it is all numbers; none if it is text."""
         return "".join(self.numbers.by_mark)
 
+    @cached_property
+    def strings(self) -> Array:
+        """Each row's cell, as a Python object."""
+        return self.spread(self.values.to_numpy(zero_copy_only=False))
+
     def only(self, rows: Array, reading: Reading, sep: str | None) -> "Column":
         """The rows that a mask chooses, examined afresh."""
         if sep is None and not self.typed_as_text.all():
@@ -83,7 +89,5 @@ class Column:
 def _distinct(cells: Texts) -> tuple[Texts, Array | None]:
     if len(cells) > 2 * MOST_LEVELS and len(cells.slice(0, 2 * MOST_LEVELS).unique()) > MOST_LEVELS:
         return cells, None
-    encoded = pc.dictionary_encode(cells)
-    parts = encoded.chunks if isinstance(encoded, pa.ChunkedArray) else [encoded]
-    values, narrow = parts[-1].dictionary, np.min_scalar_type(len(parts[-1].dictionary))
-    return values, np.concatenate([part.indices.to_numpy() for part in parts], dtype=narrow, casting="unsafe")
+    values, codes = dictionary_encoded(cells)
+    return values, np.concatenate(codes, dtype=np.min_scalar_type(len(values)), casting="unsafe")

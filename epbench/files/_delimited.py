@@ -5,13 +5,13 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from itertools import islice
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from epbench._errors import InputError, first_line
+from epbench.files._encoding import Text, line_start, lines_from
 from epbench.files._grid import Grid, take_rows
 from epbench.files._header import HEAD_ROWS, Header, Row, find_header
 from epbench.files._quotes import check_quotes, count_line_breaks
@@ -25,17 +25,18 @@ _WRAPPED = re.compile(r'"(?=.*[\t;,])(?:[^"]|"")*+"\s*')
 _HEAD_BYTES = 2**20  # inspected at most, unless the first few rows are longer
 
 
-def read_grid(raw: bytes, reading: Reading, notes: Notes) -> Grid:
+def read_grid(raw: Text, reading: Reading, notes: Notes) -> Grid:
     if re.search(rb"\r[^\n]", raw[:_HEAD_BYTES]):
-        raw = raw.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    if re.match(rb"\s*<(!doctype|html|\?xml|table|head|meta)\b", raw[:200], re.IGNORECASE):
+        raw = raw[:].replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    opening = raw[line_start(raw, 1) : 200]
+    if re.match(rb"\s*<(!doctype|html|\?xml|table|head|meta)\b", opening, re.IGNORECASE):
         raise InputError("this is a web page or XML. If a spreadsheet program opens it, save it as xlsx.")
-    declared = _DECLARED.match(raw)
+    declared = _DECLARED.match(opening)
     skip = max(reading.skip_rows or 0, 1 if declared else 0)
     lines = _first_lines(raw, skip)
     if reading.sep is None and _is_wrapped(lines):
         notes.add("Each line is one quoted cell, so the cells were looked for inside the quotes.")
-        inner = (row[0] if row else "" for _, row in _rows(map(bytes.decode, io.BytesIO(raw)), "\x1f", 1))
+        inner = (row[0] if row else "" for _, row in _rows(lines_from(raw, 1), "\x1f", 1))
         raw = "\n".join(inner).encode()
         lines = _first_lines(raw, skip)
     sep = reading.sep or (declared[1].decode() if declared else _separator(lines))
@@ -49,11 +50,11 @@ def read_grid(raw: bytes, reading: Reading, notes: Notes) -> Grid:
     return _body(raw, lines, header, sep, width)
 
 
-def _first_lines(raw: bytes, skip: int) -> list[str]:
+def _first_lines(raw: Text, skip: int) -> list[str]:
     lines, size, rows = [], 0, 0
-    for line in islice(io.BytesIO(raw), skip, None):
-        lines.append(line.decode())
-        size, rows = size + len(line), rows + bool(line.strip(b"\t;,| \r\n"))
+    for line in lines_from(raw, skip + 1):
+        lines.append(line)
+        size, rows = size + len(line), rows + bool(line.strip("\t;,| \r\n"))
         if rows >= HEAD_ROWS or (size > _HEAD_BYTES and rows >= 10):
             break
     return lines
@@ -103,34 +104,35 @@ def _are_words(row: list[str]) -> bool:
     return any(row) and not any(re.match(r"[-+]?\d", cell) for cell in row)
 
 
-def _is_padded(raw: bytes, head: list[str], sep: str) -> bool:
+def _is_padded(raw: Text, head: list[str], sep: str) -> bool:
     """Arrow knows neither columns that are aligned by spaces, nor a space before an opening quote."""
     if sep == " ":
-        return raw.startswith(b" ") or any(gap in raw for gap in (b"  ", b"\n ", b" \n", b" \r"))
+        return head[0].startswith(" ") or any(raw.find(gap) >= 0 for gap in (b"  ", b"\n ", b" \n", b" \r"))
     return any(f'{sep} "' in line or '  "' in line for line in head)  # cleaning mends a later one
 
 
-def _respelt(body: io.BytesIO, sep: str, first: int) -> bytes:
+def _respelt(raw: Text, sep: str, first: int) -> bytes:
     """As plain CSV, line for line."""
     out = io.TextIOWrapper(io.BytesIO(), "utf-8", newline="")
-    csv.writer(out).writerows(row for _, row in _rows(map(bytes.decode, body), sep, first))
+    csv.writer(out).writerows(row for _, row in _rows(lines_from(raw, first), sep, first))
     return out.detach().getvalue()
 
 
-def _body(raw: bytes, head: list[str], header: Header, sep: str, width: int) -> Grid:
-    file, first = io.BytesIO(raw), header.first_line
-    text, start, delimiter = raw, sum(map(len, islice(file, first - 1))), sep
+def _body(raw: Text, head: list[str], header: Header, sep: str, width: int) -> Grid:
+    first = header.first_line
+    text, start, delimiter = raw, line_start(raw, first), sep
     if not sep.isascii() or _is_padded(raw, head, sep):
-        text, start, delimiter = _respelt(file, sep, first), 0, ","
+        text, start, delimiter = _respelt(raw, sep, first), 0, ","
+    quoted = text.find(b'"', start) >= 0
     try:
-        columns, odd = split(text, start, delimiter, width, max(map(len, head)))
+        columns, odd = split(text, start, delimiter, width, quoted, max(map(len, head)))
     except pa.ArrowInvalid as error:
         check_quotes(raw, sep, first)
         raise InputError(f"a line is too long to be a row of a table ({first_line(error)}).") from None
     ragged = {i: next(_rows([row], delimiter, first + i))[1] or [""] for i, row in odd.items()}
     _put_back(columns, ragged)
     lines = np.arange(first, first + len(columns[0]), dtype=np.int32)
-    if b'"' in text and has_more_lines(text, start, len(lines)):
+    if quoted and has_more_lines(text, start, len(lines)):
         lines += count_line_breaks(raw, sep, first, columns, ragged)
     return Grid(header, columns, lines, sep, {int(lines[i]): row for i, row in ragged.items()})
 

@@ -8,9 +8,10 @@ import pyarrow.compute as pc
 
 from epbench._errors import InputError
 from epbench._types import Array
+from epbench.files._buffers import Texts, edged
 from epbench.files._header import NO_DATA, Header, filled, has_numbers
 from epbench.files._reading import Notes
-from epbench.files._words import Texts, clean, cleaned, flags
+from epbench.files._words import clean, cleaned, flags
 
 _FEW_RUNS = 200  # of consecutive rows: up to here, slices are cheaper than a copy
 _REMEDY = (
@@ -52,10 +53,20 @@ def take_rows(columns: list[Texts], order: Array) -> None:
 def data_rows(grid: Grid, notes: Notes) -> list[str]:
     """Leave only the rows of data in the grid, and give each of its columns' headings."""
     names = grid.header.names
-    grid.drop(_rows_like(grid, []))
-    if names and grid.header.line < grid.header.first_line and len(repeats := _rows_like(grid, names)):
+    # Cleaning keeps a first character that is printable ASCII, so few rows can be blank or repeat the names.
+    initial = ord(names[0][:1] or " ") if names else 0
+    suspects = np.flatnonzero(
+        edged(grid.columns[0], 0, lambda b: (b.view(np.int8) <= ord(" ")) | (b == initial))
+    )
+    spare = _rows_like(grid, suspects, [])
+    if (
+        names
+        and grid.header.line < grid.header.first_line
+        and len(repeats := _rows_like(grid, suspects, names))
+    ):
         notes.add(f"Skipped the column names repeated in line {grid.lines[repeats[0]]}.")
-        grid.drop(repeats)
+        spare = np.union1d(spare, repeats)
+    grid.drop(spare)
     if not len(grid.lines):
         raise InputError(NO_DATA)
     comments = [line for line, row in grid.ragged.items() if row[0].startswith("#")]
@@ -73,13 +84,9 @@ def data_rows(grid: Grid, notes: Notes) -> list[str]:
     return [" ".join(name.split()) for name in names[:width]] + [""] * (width - len(names))
 
 
-def _rows_like(grid: Grid, cells: list[str]) -> Array:
-    """The rows that hold these cells and no others. Each column narrows the search for the next."""
-    first, wanted = grid.columns[0], [*cells, *[""] * len(grid.columns)]
-    if wanted[0]:
-        rows = np.flatnonzero(flags(pc.or_(pc.starts_with(first, wanted[0]), pc.ends_with(first, wanted[0]))))
-    else:
-        rows = np.flatnonzero(flags(pc.less(first, "!")))  # empty, or starting with a space
+def _rows_like(grid: Grid, rows: Array, cells: list[str]) -> Array:
+    """Those of the rows that hold these cells and no others. Each column narrows the search for the next."""
+    wanted = [*cells, *[""] * len(grid.columns)]
     for column, cell in zip(grid.columns, wanted, strict=False):
         if len(rows):
             rows = rows[flags(pc.equal(cleaned(_cells_at(column, rows)), cell))]

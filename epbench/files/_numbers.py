@@ -10,7 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from epbench._types import Array
-from epbench.files._words import Texts, among, flags, holding, matching
+from epbench.files._buffers import Texts, chunks, marks_swapped, may_hold, without
+from epbench.files._words import among, flags, holding, matching
 
 PROBE = 1_000  # cells that are tried before a whole column is
 FEW_LEVELS = 4  # so many amounts, such as "10 mg" and "20 mg", are the arms of a trial
@@ -47,13 +48,15 @@ class Numbers(NamedTuple):
 
 
 def _floats(cells: Texts, absent: Array, mark: str = ".") -> Array:
-    if absent.any():
-        cells = pc.if_else(pa.array(absent), pa.scalar(None, pa.string()), cells)
-    if mark == ",":
-        cells = pc.replace_substring(cells, ",", ".", max_replacements=1)
-    numbers = pc.cast(cells, pa.float64())
-    parts = numbers.chunks if isinstance(numbers, pa.ChunkedArray) else [numbers]
-    return np.concatenate([part.to_numpy(zero_copy_only=False) for part in parts])
+    """Raises ArrowInvalid unless every cell that is not ``absent`` is a plain number."""
+    numbers, end, gaps = np.empty(len(cells)), 0, absent.any()
+    for part in chunks(cells):
+        rows = slice(end, end := end + len(part))
+        part = marks_swapped(part) if mark == "," else part
+        part = without(part, absent[rows]) if gaps else part
+        numbers[rows] = np.frombuffer(part.cast(pa.float64()).buffers()[1], count=len(part))
+    numbers[absent] = np.nan
+    return numbers
 
 
 def plain_numbers(cells: Texts, missing: Collection[str], marks: str, sep: str | None) -> Numbers | None:
@@ -74,7 +77,7 @@ def plain_numbers(cells: Texts, missing: Collection[str], marks: str, sep: str |
     marked = probe.filter(holding(probe, mark) & ~gaps[:PROBE])
     if not len(marked):
         return None if _has_point(cells, gaps) else Numbers(dict.fromkeys(marks, numbers))
-    if mark not in marks or (mark == "," and _has_point(cells, gaps)):
+    if mark not in marks:
         return None
     settled = marks == mark or (sep, mark) == (",", ".")
     if settled or not all(EITHER_WAY.fullmatch(cell.as_py()) for cell in marked):
@@ -83,11 +86,7 @@ def plain_numbers(cells: Texts, missing: Collection[str], marks: str, sep: str |
 
 
 def _has_point(cells: Texts, gaps: Array) -> bool:
-    """A look at the bytes of all cells together usually says no, many times faster than a search of each."""
-    parts = cells.chunks if isinstance(cells, pa.ChunkedArray) else [cells]
-    if not any((np.frombuffer(part.buffers()[2] or b"", np.uint8) == ord(".")).any() for part in parts):
-        return False
-    return bool(holding(cells, ".")[~gaps].any())
+    return may_hold(cells, ".") and bool(holding(cells, ".")[~gaps].any())
 
 
 def written_numbers(cells: Texts, absent: Array, stored: Array, marks: str) -> Numbers:
@@ -102,7 +101,9 @@ def written_numbers(cells: Texts, absent: Array, stored: Array, marks: str) -> N
             digits = pc.replace_substring_regex(texts, f"[{_OTHER[mark]}{_SPACES}]", "")
             numbers = _floats(cells, ~stored) if stored.any() else np.full(len(cells), np.nan)
             if len(texts):
-                numbers[written] = _floats(pc.replace_substring(digits, "−", "-"), np.zeros(0, bool), mark)
+                numbers[written] = _floats(
+                    pc.replace_substring(digits, "−", "-"), np.zeros(len(texts), bool), mark
+                )
             by_mark[mark] = numbers
     return Numbers(by_mark, unit)
 

@@ -1,16 +1,16 @@
 """Tell a line break in a quoted cell from a stray quotation mark that has swallowed the rows after it."""
 
 import csv
-import io
-from itertools import islice
 
 import numpy as np
 import pyarrow.compute as pc
 
 from epbench._errors import InputError
 from epbench._types import Array
+from epbench.files._buffers import Texts
+from epbench.files._encoding import Text, lines_from
 from epbench.files._header import has_numbers
-from epbench.files._words import Texts, flags, holding
+from epbench.files._words import flags, holding
 
 
 def _unclosed(line: int) -> InputError:
@@ -19,10 +19,9 @@ def _unclosed(line: int) -> InputError:
     )
 
 
-def check_quotes(raw: bytes, sep: str, first: int) -> None:
+def check_quotes(raw: Text, sep: str, first: int) -> None:
     """Refuse a cell of several lines that does not end as CSV says it must. This is slow."""
-    lines = map(bytes.decode, islice(io.BytesIO(raw), first - 1, None))
-    reader = csv.reader(lines, delimiter=sep, skipinitialspace=True, strict=True)
+    reader = csv.reader(lines_from(raw, first), delimiter=sep, skipinitialspace=True, strict=True)
     while True:
         done = reader.line_num
         try:
@@ -34,7 +33,7 @@ def check_quotes(raw: bytes, sep: str, first: int) -> None:
 
 
 def count_line_breaks(
-    raw: bytes, sep: str, first: int, columns: list[Texts], ragged: dict[int, list[str]]
+    raw: Text, sep: str, first: int, columns: list[Texts], ragged: dict[int, list[str]]
 ) -> Array:
     """For each row, the line breaks inside the cells of the rows before it."""
     breaks = np.zeros(len(columns[0]), np.int32)

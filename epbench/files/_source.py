@@ -154,7 +154,10 @@ def _tables_in(archive: zipfile.ZipFile) -> list[str]:
 
 
 def _copy(stream: IO[bytes], stack: ExitStack) -> Path:
-    path = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="epbench-"))) / "content"
+    path = (
+        Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="epbench-", ignore_cleanup_errors=True)))
+        / "content"
+    )
     with path.open("wb") as copy:
         while piece := stream.read(_PIECE):
             check_size(copy.tell() + len(piece))

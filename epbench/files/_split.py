@@ -10,13 +10,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from epbench.files._words import Texts
+from epbench.files._buffers import Texts
+from epbench.files._encoding import Text
 
 _T = TypeVar("_T")
 
 _THREADS = min(4, os.cpu_count() or 1)  # each costs memory, and more gain little
 _LEAST_PART = 2**21  # bytes that are worth a thread
-_BLOCK = 2**18  # bytes that Arrow splits at a time: larger blocks leave the cache, and cost memory
+# Bytes that Arrow splits at a time. Large blocks cost memory, and each one costs a call from Python later.
+_LEAST_BLOCK, _MOST_BLOCK, _BLOCKS = 2**18, 2**22, 32
 
 
 class Split(NamedTuple):
@@ -30,9 +32,9 @@ def in_threads(work: Callable[[Any], _T], items: Iterable[Any]) -> list[_T]:
         return list(pool.map(work, items))
 
 
-def split(text: bytes, start: int, sep: str, width: int, longest: int) -> Split:
+def split(text: Text, start: int, sep: str, width: int, quoted: bool, longest: int) -> Split:
     """The rows from byte ``start`` on. ``longest`` is the length of a long line."""
-    quoted, block = b'"' in text, max(_BLOCK, min(64 * longest, 2**30))
+    block = max(_LEAST_BLOCK, min(len(text) // _BLOCKS, _MOST_BLOCK), min(64 * longest, 2**30))
 
     def part(ends: tuple[int, int]) -> Split:
         return _split_part(memoryview(text)[slice(*ends)], sep, width, quoted, block)
@@ -74,15 +76,19 @@ def _split_part(text: memoryview, sep: str, width: int, quoted: bool, block: int
         # With its own threads, Arrow does not number the rows that it sets aside.
         pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=block),
         pyarrow.csv.ParseOptions(
-            delimiter=sep, newlines_in_values=quoted, ignore_empty_lines=False, invalid_row_handler=set_aside
+            delimiter=sep,
+            quote_char=quoted and '"',
+            newlines_in_values=quoted,
+            ignore_empty_lines=False,
+            invalid_row_handler=set_aside,
         ),
         pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
     )
     return Split(table.columns, odd)
 
 
-def has_more_lines(text: bytes, start: int, rows: int) -> bool:
+def has_more_lines(text: Text, start: int, rows: int) -> bool:
     """Whether some row has a line break inside it. NumPy counts several times faster than bytes.count."""
     codes = np.frombuffer(text, np.uint8)[start:-1]
-    blocks = (codes[at : at + _BLOCK] for at in range(0, len(codes), _BLOCK))
+    blocks = (codes[at : at + _LEAST_BLOCK] for at in range(0, len(codes), _LEAST_BLOCK))
     return sum(int(np.count_nonzero(block == ord("\n"))) for block in blocks) >= rows

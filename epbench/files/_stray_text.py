@@ -82,7 +82,7 @@ def stray_text(name: str, column: pd.Series) -> str | None:
 
 
 def _not_numbers(values: pd.Index) -> np.ndarray:
-    return ~np.asarray(values.astype(str).str.fullmatch(r"[-+]?[0-9.,]+([eE][-+]?[0-9]+)?"), dtype=bool)
+    return ~np.asarray(values.astype(str).str.fullmatch(_PLAIN_NUMBER.pattern), dtype=bool)
 
 
 def _units(name: str, values: list[str], words: list[str]) -> str | None:

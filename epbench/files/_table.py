@@ -63,11 +63,13 @@ def from_grid(grid: Grid, reading: Reading, notes: Notes) -> Table:
         cells, grid.columns[j] = grid.columns[j], None
         column = Column.of(cells, reading, grid.sep)
         del cells
+        if column.codes is not None and not column.marks:
+            _ = column.strings  # which holds the interpreter's lock, so is best made while Arrow is busy
         if len(column) > _MANY_ROWS:
             pa.default_memory_pool().release_unused()
         return column
 
-    columns = _each(examine, len(names), len(grid.lines))
+    columns = _each(examine, [cells.nbytes for cells in grid.columns], len(grid.lines))
     for j in reversed(range(len(names))):
         if not names[j] and not pc.max(pc.binary_length(columns[j].values)).as_py():
             del names[j], columns[j]
@@ -85,8 +87,11 @@ def from_grid(grid: Grid, reading: Reading, notes: Notes) -> Table:
     return _converted(names, columns, reading, grid.sep, notes)
 
 
-def _each(work: Callable[[int], _T], count: int, rows: int) -> list[_T]:
-    return in_threads(work, range(count)) if rows > _MANY_ROWS else list(map(work, range(count)))
+def _each(work: Callable[[int], _T], sizes: list[int], rows: int) -> list[_T]:
+    """For each column. The largest start first, so that the threads end together."""
+    order = sorted(range(len(sizes)), key=lambda j: -sizes[j])
+    done = dict(zip(order, in_threads(work, order) if rows > _MANY_ROWS else map(work, order), strict=True))
+    return [done[j] for j in range(len(sizes))]
 
 
 def _converted(
@@ -95,9 +100,10 @@ def _converted(
     """This empties ``columns``. Each keeps notes of its own, so that threads cannot change their order."""
     evidence = {column.marks for column in columns if len(column.marks) == 1}
     rows, waiting = max(map(len, columns), default=0), dict(enumerate(columns))
+    sizes = [len(column.values) for column in columns]
     columns.clear()
     rules = [CellRules(reading, sep, evidence) for _ in names]
-    series = _each(lambda j: rules[j].convert(names[j], waiting.pop(j)), len(names), rows)
+    series = _each(lambda j: rules[j].convert(names[j], waiting.pop(j)), sizes, rows)
     for one in rules:
         notes.extend(one.notes)
     return Table(names, series, [problem for one in rules for problem in one.strays])

@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from epbench._errors import InputError
 from epbench._types import Array
+from epbench.files._buffers import edged
 from epbench.files._column import Column
 from epbench.files._reading import Notes, Reading
 from epbench.files._words import flags, matching
@@ -73,7 +74,7 @@ def _nominees(column: Column) -> Iterator[tuple[str, Array]]:
     """Each label that may mark totals, with its rows, in order of appearance."""
     values, chosen = column.values, np.ones(len(column.values), bool)
     if column.codes is None:  # most likely IDs or times, which end in a digit and are slow to search
-        chosen = ~flags(pc.ascii_is_decimal(pc.utf8_slice_codeunits(values, -1)))
+        chosen = edged(values, -1, lambda byte: (byte < ord("0")) | (byte > ord("9")))
     chosen[chosen] = matching(values.filter(chosen), _NOMINEE)
     if chosen.any():
         mask = column.spread(chosen)

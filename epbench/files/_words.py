@@ -3,14 +3,14 @@
 import re
 import unicodedata
 from collections.abc import Collection
-from typing import Any, TypeAlias
+from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from epbench._types import Array
-
-Texts: TypeAlias = Any  # an Arrow array of strings, whole or in chunks
+from epbench.files._buffers import Texts, edged, is_plain
 
 MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "n.a", "nan", "null", "#n/a", "#na", "<na>", "#null!", ".", "?", "\\n"}
@@ -26,6 +26,7 @@ _LOOKALIKES = str.maketrans(
     "\xa0０１２３４５６７８９．－", " 0123456789.-", f"\u200b\u200e\u200f\ufeff{STORED}"
 )
 _UNCLEAN = "[" + "".join(map(chr, _LOOKALIKES)) + r"\p{M}\x{1100}-\x{11ff}\x{2126}-\x{212b}]"
+_MANY = 10_000  # cells, from which it pays to sift them by their first letter
 _NUMBER = re.compile(r"[-+−$€£]?[.,]?\d[\d.,]*([eE][-+]?\d+)?%?")
 
 
@@ -37,6 +38,8 @@ def clean(cell: str) -> str:
 
 def cleaned(cells: Texts) -> Texts:
     """``clean`` for a whole column. Python sees only the cells that need more than trimming."""
+    if is_plain(cells):
+        return cells
     if flags(pc.starts_with(cells, ' "')).any():  # after the space, Arrow took the quotes as text
         cells = pc.replace_substring_regex(cells, r'^ "([^"]*)"$', r"\1")
     cells = pc.utf8_trim_whitespace(cells)
@@ -71,6 +74,10 @@ def holding(cells: Texts, text: str) -> Array:
 def among(cells: Texts, words: Collection[str]) -> Array:
     """Which cells are one of the words, in any letter case."""
     found = flags(pc.less_equal(pc.binary_length(cells), max((len(w.encode()) for w in words), default=-1)))
+    if found.sum() > _MANY:
+        letters = {case(word[:1]) or "\0" for word in words for case in (str.lower, str.upper)}
+        initials = np.array([byte > 127 or chr(byte) in letters for byte in range(256)])
+        found &= edged(cells, 0, initials.take)
     if found.any():
         lower = pc.ascii_lower if all(word.isascii() for word in words) else pc.utf8_lower
         short = cells if found.all() else cells.filter(found)

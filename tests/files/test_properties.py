@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import epbench as eb
+from epbench.files import _encoding, _split, _table, _words
 from tests.files.samples import BASE, STORED, save
 
 WORDS = ["north", "Zürich", "a, b", "c; d", 'the "best"', "two\nlines", "Total", "x|y", "it's", "B12", "a\tb"]
@@ -64,6 +65,33 @@ def check_round_trip(read, seed):
 def test_random_tables_in_random_dialects(read):
     for seed in range(150):
         check_round_trip(read, seed)
+
+
+def test_random_tables_read_as_large_files_are(read, monkeypatch):
+    monkeypatch.setattr(_encoding, "_LEAST_MAPPED", 1)
+    monkeypatch.setattr(_split, "_LEAST_PART", 100)
+    monkeypatch.setattr(_table, "_MANY_ROWS", 0)
+    monkeypatch.setattr(_words, "_MANY", 0)
+    for seed in range(150, 250):
+        check_round_trip(read, seed)
+
+
+@pytest.mark.parametrize(("sep", "mark", "encoding"), [(",", ".", "utf-8-sig"), (";", ",", "utf-8")])
+def test_a_long_table_with_gaps_and_rows_to_skip(read, sep, mark, encoding):
+    rng, n = np.random.default_rng(0), 30_000
+    table = pd.DataFrame(
+        {
+            "x": np.where(rng.random(n) < 0.1, np.nan, rng.normal(size=n)),
+            "age": rng.integers(10, 99, n),
+            "arm": rng.choice(["é", "ab"], n),
+            "id": [f"P{i}" if i != n - 1 else None for i in range(n)],
+        }
+    )
+    head, *rows = table.to_csv(index=False, sep=sep, decimal=mark, na_rep="NA").splitlines()
+    lines = [head, *rows[:12_345], "", *rows[12_345:20_001], "\ufeff" + head, *rows[20_001:]]
+    pd.testing.assert_frame_equal(
+        read("\n".join(lines).encode(encoding)), table, check_dtype=False, rtol=0, atol=0
+    )
 
 
 def damaged(rng, content):

@@ -237,6 +237,8 @@ def test_a_fault_on_the_last_line_is_named(read, long_file):
         read(long_file + "1;2")
     with pytest.warns(UserWarning, match="'<5'.*row 12001"):
         read(long_file + "1;<5;0")
+    with pytest.warns(UserWarning, match="'2,5'.*row 12001"):
+        read(long_file + "1;2,5;0")
 
 
 @pytest.mark.parametrize("remark", ["plain", '"a\n\n\n\nb"', '"c,d"'])

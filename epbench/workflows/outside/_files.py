@@ -10,9 +10,8 @@ import numpy as np
 import pandas as pd
 
 from epbench._errors import InputError, first_line, require
-from epbench.files._encoding import read_utf8
+from epbench.files._encoding import read_bytes
 from epbench.files._matrix import parse_matrix, read_matrix
-from epbench.files._reading import Notes
 from epbench.files._source import check_size, opened
 
 _JSON = 'JSON like {"names": [...], "mean": [...], "cov": [[...], ...]}, or {"Intercept": [draws], ...}'
@@ -27,7 +26,7 @@ def read_answer(path: Path) -> Any:
             return _read_numpy(source.path)
         if source.kind != "text":
             return read_matrix(source)
-        text = read_utf8(source.path, None, Notes())
+        text = read_bytes(source.path)
         if source.name.lower().endswith(".json"):
             return _read_json(text)
         if re.match(rb"(#.*\n|\r?\n)*+lp__,", text):
