@@ -25,6 +25,8 @@ from epbench.logitnormal._construction import LIMIT, TERMS, derivative_factors, 
 
 # A table is a stack of blocks, each for 11 values of i. A block's loops have whole SIMD widths.
 _PER_BLOCK, _TAILS, _UNTRUNCATED = 11, 48, 16
+_PLACES = ((1, 0), (2, 3))  # of the tails, by side and piece: those at −L come first, and those at L last
+_OUTER_TAILS = 16  # from either end, which hold all those of its join
 # Rows of a block. For the tails: i, m/μ, l, and four weights. For the untruncated moments: i, four
 # weights for l = 0 and four for l = L; first for μ < 0, then for μ ≥ 0.
 _ORDER, _SIDE, _EDGE, _TAIL_WEIGHT, _MGF_ORDER, _MGF_WEIGHT, _ROWS = 0, 1, 2, 3, 7, 8, 16
@@ -40,7 +42,7 @@ def _block(i: Array, weights: Array, limit: float) -> Array:
     block[[_ORDER, _SIDE, _MGF_ORDER]] = 1.0  # padding: a harmless term with no weight
     for side, sign in enumerate((1.0, -1.0)):
         for piece, edge in enumerate((0.0, limit)):
-            tails = block[:, (2 * side + piece) * (_PER_BLOCK + 1) :][:, : len(i)]
+            tails = block[:, _PLACES[side][piece] * (_PER_BLOCK + 1) :][:, : len(i)]
             mgfs = block[:, side * _UNTRUNCATED :][:, : len(i)]
             tails[_ORDER] = mgfs[_MGF_ORDER] = i if side else np.maximum(i, 1)
             tails[_SIDE], tails[_EDGE] = sign, edge
@@ -109,25 +111,42 @@ def _mgf(i: float, mu: float, variance: float) -> float:
 
 
 @summing_kernel
+def _tails(
+    table: Array, b: int, start: int, count: int, mu: float, variance: float, joins: tuple[float, ...]
+) -> tuple[float, ...]:
+    scale = math.sqrt(0.5 / variance)  # LLVM would turn a product with 1/sqrt into a division
+    left, middle, right = joins
+    first = second = third = fourth = 0.0
+    for j in range(count):
+        k = np.uint64(start + j)
+        i, side, edge = table[b, _ORDER, k], table[b, _SIDE, k], table[b, _EDGE, k]
+        gaussian = middle if edge == 0.0 else left if side > 0.0 else right
+        edge += side * mu
+        tail = gaussian * erfcx_of_positive(abs(edge + i * variance) * scale)
+        tail = -tail if _needs_mgf(i, edge, variance) else tail
+        first += table[b, _TAIL_WEIGHT, k] * tail
+        second += table[b, _TAIL_WEIGHT + 1, k] * tail
+        third += table[b, _TAIL_WEIGHT + 2, k] * tail
+        fourth += table[b, _TAIL_WEIGHT + 3, k] * tail
+    return first, second, third, fourth
+
+
+@summing_kernel
 def _sums(table: Array, b: int, limit: float, mu: float, variance: float) -> tuple[float, ...]:
     align_stack()
-    scale = 1.0 / math.sqrt(2.0 * variance)
-    middle = _gaussian(0.0, mu, variance)
-    left, right = _gaussian(-limit, mu, variance), _gaussian(limit, mu, variance)
+    left, middle, right = joins = (
+        _gaussian(-limit, mu, variance),
+        _gaussian(0.0, mu, variance),
+        _gaussian(limit, mu, variance),
+    )
+    # The tails at a join that a narrow normal is far from are too small to change any digit.
+    least = _NEGLIGIBLE_TAIL * exp_below_709(-max(mu, 0.0))
     first = second = third = fourth = 0.0
-    # A narrow normal that is far from all three joins has tails too small to change any digit.
-    at_joins = middle + left + right
-    if at_joins > _NEGLIGIBLE_TAIL or at_joins > _NEGLIGIBLE_TAIL * exp_below_709(-max(mu, 0.0)):
-        for k in range(_TAILS):
-            i, side, edge = table[b, _ORDER, k], table[b, _SIDE, k], table[b, _EDGE, k]
-            gaussian = middle if edge == 0.0 else left if side > 0.0 else right
-            edge += side * mu
-            tail = gaussian * erfcx_of_positive(abs(edge + i * variance) * scale)
-            tail = -tail if _needs_mgf(i, edge, variance) else tail
-            first += table[b, _TAIL_WEIGHT, k] * tail
-            second += table[b, _TAIL_WEIGHT + 1, k] * tail
-            third += table[b, _TAIL_WEIGHT + 2, k] * tail
-            fourth += table[b, _TAIL_WEIGHT + 3, k] * tail
+    if middle + min(left, right) > least:
+        first, second, third, fourth = _tails(table, b, 0, _TAILS, mu, variance, joins)
+    elif left + right > least:
+        start = 0 if left > right else _TAILS - _OUTER_TAILS
+        first, second, third, fourth = _tails(table, b, start, _OUTER_TAILS, mu, variance, joins)
     for j in range(_UNTRUNCATED):
         k = j + _UNTRUNCATED * (mu >= 0.0)
         i = table[b, _MGF_ORDER, k]

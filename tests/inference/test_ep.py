@@ -146,10 +146,31 @@ def test_the_fused_path_changes_nothing(name, monkeypatch):
     np.testing.assert_allclose(short.history, eb.fit(case(name)[0]).history, rtol=1e-9, atol=1e-11)
 
 
+def middling(rare=0.3, **options):
+    """One block of rows, and enough of them for the parallel schedule."""
+    rng = np.random.default_rng(2)
+    X = np.column_stack([np.ones(6000), rng.standard_t(4, (6000, 3)), rng.random(6000) < rare])
+    return eb.Model(X, (rng.random(6000) < special.expit(X[:, 1] - 1)) & (X[:, 4] < rare * 100), **options)
+
+
+@pytest.mark.parametrize("options", [{}, {"schedule": "parallel"}, {"max_sweeps": 2}, {"tolerance": 1e-3}])
+@pytest.mark.parametrize("model", [middling(), middling(0.002), middling(family="poisson")])
+@pytest.mark.filterwarnings("ignore::epbench.ConvergenceWarning")
+def test_fused_parallel_sweeps_change_nothing_whether_or_not_the_driver_takes_over(
+    model, options, monkeypatch
+):
+    fused = eb.fit(model, **options)
+    monkeypatch.setattr(_ep.Driver, "_run_fused", lambda self: False)
+    plain = eb.fit(model, **options)
+    np.testing.assert_allclose(fused.history, plain.history, rtol=1e-9, atol=1e-11)
+    assert (fused.schedule, fused.converged) == ("parallel", plain.converged)
+
+
 def test_a_small_default_fit_takes_the_fused_path(monkeypatch):
     monkeypatch.delattr(_ep.Driver, "start")
     monkeypatch.delattr(_ep.Driver, "begin_sweep")
     assert eb.fit(case("lbw")[0]).sweeps == 4
+    assert eb.fit(middling()).converged
 
 
 @pytest.mark.parametrize("options", [{}, {"link": "cloglog"}, {"family": "poisson"}])
@@ -177,6 +198,7 @@ def test_blocks_and_threads_change_nothing(tall, monkeypatch):
     monkeypatch.setattr(_threads, "cores", lambda: 1)
     assert threaded.cov.equals(eb.fit(tall).cov)
     monkeypatch.setattr(_problem.Problem, "tasks", property(lambda self: [[slice(0, len(self.y))]]))
+    monkeypatch.setattr(_ep.Driver, "_run_fused", lambda self: False)  # it is for too few rows to thin
     whole = eb.fit(tall)
     assert gap(threaded, *answer(whole)) < 1e-9
     assert threaded.log_evidence == pytest.approx(whole.log_evidence, abs=1e-7)

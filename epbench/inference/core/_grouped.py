@@ -23,7 +23,7 @@ from epbench.inference.core._elimination import (
 from epbench.inference.core._newton import flat_start
 from epbench.inference.core._normal import Normal, State
 from epbench.inference.core._problem import Block, Effects, Problem, Refit, Visitor
-from epbench.inference.core._refit import add_prior, inverse_root
+from epbench.inference.core._refit import add_prior, add_rows, inverse_root
 from epbench.model._groups import Grouping
 from epbench.model._model import Model
 from epbench.model._new_rows import NewRows
@@ -115,15 +115,15 @@ class GroupedProblem(Problem):
         p, design = self.X.shape[1], self.design()
         tau, score = np.empty((2, len(self.y)))
 
-        def work(block: Block) -> tuple[Array, Array, float]:
+        def work(block: Block) -> tuple[Array, float]:
             rows = block.rows
             tau[rows], score[rows], value = visit(block, *self.whiten(block, state))
-            return (block.X.T * tau[rows]) @ block.X, score[rows] @ block.X, value
+            add_rows(block.columns, tau[rows], score[rows], part := np.zeros((p + 1, p)))
+            return part, value
 
         sums, total = np.zeros((p + 1, p)), 0.0
-        for precision, gradient, value in self.over_blocks(work):
-            sums[:p] += precision
-            sums[p] += gradient
+        for part, value in self.over_blocks(work):
+            sums += part
             total += value
         add_prior(self.prior.arrays, state.mean[-p:], np.eye(p), sums)
         schur, gradient = np.eye(self.shared), -state.mean

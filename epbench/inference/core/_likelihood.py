@@ -23,10 +23,10 @@ def log_likelihood(problem: Problem, state: State, points: Array, shifts: Array 
     def work(piece: tuple[slice, slice]) -> Array:
         block, chosen = problem.block(piece[0]), points[piece[1]]
         Z, means, _ = problem.whiten(block, state)
-        centres, out = means + moves @ Z.T, np.zeros((len(moves), len(chosen)))
-        step = 32 * max(2, _TILE // (32 * len(Z)))
+        centres, out = means + moves @ Z, np.zeros((len(moves), len(chosen)))
+        step = 32 * max(2, _TILE // (32 * len(means)))
         for start in range(0, len(chosen), step):
-            eta = Z @ chosen[start : start + step].T
+            eta = Z.T @ chosen[start : start + step].T
             for centre, row in zip(centres, out, strict=True):
                 add(eta, centre, block.y, block.counts, problem.dispersion, row[start : start + step])
         return out

@@ -14,6 +14,7 @@ from scipy.linalg import qr
 
 from epbench._types import Array
 from epbench.compiled._calls import Routines
+from epbench.compiled._linalg import transposed
 from epbench.compiled._threads import in_threads, single_threaded_blas
 from epbench.families._family import Family, slots_for
 from epbench.inference.core._normal import Lift, Normal, State
@@ -23,19 +24,24 @@ from epbench.model._model import Model
 from epbench.model._new_rows import NewRows
 
 _BLOCK_CELLS = 2**16  # a block and its products stay in the processor's cache
+_MANY_BLOCKS = 64  # from which threads wait for the interpreter's lock, and larger blocks are quicker
 _MOST_BLOCK_ROWS = 2**14  # a pass over fewer is too short to be worth sharing among threads
 _BLOCKS_PER_TASK = 4
-_KEEP_BLOCKS_UP_TO = 200_000  # rows; beyond, cutting a block afresh costs less than its memory is worth
+_KEEP_BLOCKS_UP_TO = 2**22  # numbers; beyond, cutting a block afresh costs less than its memory is worth
 
 T = TypeVar("T")
 
 
 class Block(NamedTuple):
     rows: slice
-    X: Array
+    columns: Array  # of X; shape (dimensions, rows)
     offset: Array
     y: Array  # this and counts have shape (slots, rows): see families.Outcomes
     counts: Array
+
+    @property
+    def X(self) -> Array:
+        return self.columns.T
 
 
 # Given a block, its whitened design Z, and the means and variances of η: each row's precision, its
@@ -123,7 +129,8 @@ class Problem:
     def tasks(self) -> list[list[slice]]:
         """The blocks' rows, in groups that one thread takes at a time."""
         n, k = self.X.shape
-        step = min(max(512, _BLOCK_CELLS // k), _MOST_BLOCK_ROWS)
+        cells = _BLOCK_CELLS * (2 if n * k > _MANY_BLOCKS * _BLOCK_CELLS else 1)
+        step = min(max(512, cells // k), _MOST_BLOCK_ROWS)
         step = -(-n // -(-n // step))  # of equal size, so that threads finish together
         blocks = [slice(start, min(start + step, n)) for start in range(0, n, step)]
         size = _BLOCKS_PER_TASK if len(blocks) >= 8 * _BLOCKS_PER_TASK else 1
@@ -131,13 +138,17 @@ class Problem:
 
     def block(self, rows: slice) -> Block:
         if (block := self._blocks.get((rows.start, rows.stop))) is None:
-            X = np.ascontiguousarray(self.X[rows])
-            X.flags.writeable = False  # one kind of array, so that kernels are compiled once
-            seen = self.family.outcomes(self.y[rows], self.trials[rows], self.weights[rows], self.slots)
-            block = Block(rows, X, self.offset[rows].copy(), *seen)
-            if len(self.y) <= _KEEP_BLOCKS_UP_TO:
+            block = Block(rows, *self.cut(rows))
+            if self.X.size + 3 * len(self.y) <= _KEEP_BLOCKS_UP_TO:
                 self._blocks[rows.start, rows.stop] = block
         return block
+
+    def cut(self, rows: slice | Array) -> tuple[Array, Array, Array, Array]:
+        """What a block holds, of any rows."""
+        X = np.ascontiguousarray(self.X[rows])
+        X.flags.writeable = False  # one kind of array, so that the kernel is compiled once
+        y, counts = self.family.outcomes(self.y[rows], self.trials[rows], self.weights[rows], self.slots)
+        return transposed(X), self.offset[rows].copy(), y, counts
 
     def over_blocks(self, work: Callable[[Block], T], *, in_order: bool = False) -> Iterable[T]:
         """The results for each block, from all cores unless ``in_order``."""
@@ -158,15 +169,15 @@ class Problem:
         return State(np.zeros(k), root.reshape(k, k))
 
     def whiten(self, block: Block, state: Any) -> tuple[Array, Array, Array]:
-        """Z, and the means and variances of η."""
-        return whiten_rows(block.X, block.offset, *state)
+        """Z, of shape (dimensions, rows), and the means and variances of η."""
+        return whiten_rows(block.columns, block.offset, *state)
 
     def refit(self, state: Any, visit: Visitor, *, in_order: bool = False) -> Refit:
         """Visit every block, and find the Gaussian that the precisions and gradients define."""
         k = len(state.mean)
 
         def work(block: Block) -> tuple[Array, float]:
-            Z, means, variances = whiten_rows(block.X, block.offset, *state)
+            Z, means, variances = whiten_rows(block.columns, block.offset, *state)
             tau, score, value = visit(block, Z, means, variances)
             add_rows(Z, tau, score, part := np.zeros((k + 1, k)))
             return part, value

@@ -4,6 +4,8 @@ One pass over the rows whitens each block by the current state, Z = X·root, let
 its sites there, and sums the new precision G = Z'TZ + prior and gradient b in that basis. Near the
 answer G is close to the identity, however badly the columns are scaled, so nothing is lost to
 rounding. G − I and the step G⁻¹b measure the change in units of the posterior's own sds.
+
+Blocks are held column by column, so that every inner loop runs along the rows, however few the columns are.
 """
 
 import math
@@ -13,34 +15,31 @@ from scipy.linalg.lapack import dpotrf, dtrtri
 
 from epbench._types import Array
 from epbench.compiled._jit import kernel
-from epbench.compiled._linalg import factorise, multiply, squared_lengths
+from epbench.compiled._linalg import add_weighted_products, factorise, multiply
 
 _LAPACK_FROM = 48  # dimensions; below, the call costs more than the arithmetic
 
 
 @kernel
-def whiten_rows(X: Array, offset: Array, mean: Array, root: Array) -> tuple[Array, Array, Array]:
-    Z, means, variances = np.dot(X, root), np.empty(len(X)), np.empty(len(X))
-    multiply(X, mean, means)
-    squared_lengths(Z, variances)
-    for i in range(len(X)):
-        means[i] += offset[i]
+def whiten_rows(columns: Array, offset: Array, mean: Array, root: Array) -> tuple[Array, Array, Array]:
+    """Z, and the means and variances of η. Like ``columns``, Z has shape (dimensions, rows)."""
+    Z, means, variances = np.dot(root.T, columns), offset.copy(), np.zeros(len(offset))
+    for j in range(len(mean)):
+        slope = mean[j]
+        for i in range(len(offset)):
+            means[i] += slope * columns[j, i]
+            variances[i] += Z[j, i] * Z[j, i]
     return Z, means, variances
 
 
 @kernel
 def add_rows(Z: Array, tau: Array, score: Array, sums: Array) -> None:
     """``sums`` holds G, with b as one more row."""
-    n, k = Z.shape
-    weighted = np.empty((n, k + 1))
-    for i in range(n):
-        for j in range(k):
-            weighted[i, j] = tau[i] * Z[i, j]
-        weighted[i, k] = score[i]
-    product = np.dot(weighted.T, Z)
-    for i in range(k + 1):
-        for j in range(k):
-            sums[i, j] += product[i, j]
+    gradient = np.empty(len(Z))
+    add_weighted_products(Z, tau, sums)
+    multiply(Z, score, gradient)
+    for j in range(len(Z)):
+        sums[-1, j] += gradient[j]
 
 
 @kernel
@@ -50,7 +49,7 @@ def add_prior(prior: tuple[Array, Array, Array], mean: Array, root: Array, sums:
     multiply(rows, mean, score)
     for j in range(len(rows)):
         tau[j], score[j] = sites[j, 0], sites[j, 1] - sites[j, 0] * (score[j] - targets[j])
-    add_rows(np.dot(rows, root), tau, score, sums)
+    add_rows(np.dot(root.T, rows.T), tau, score, sums)
 
 
 @kernel

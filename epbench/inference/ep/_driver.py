@@ -29,12 +29,11 @@ from epbench.inference.ep._sites import (
     update_in_turn,
     update_together,
 )
-from epbench.inference.ep._wide import WIDE, update_wide
+from epbench.inference.ep._wide import UNEASY, WIDE, update_wide
 
 TOLERANCE = 1e-6  # sds
 _PARALLEL_FROM = 25_000  # cells of X; below this, BLAS and threads do not repay the extra sweeps
 _VERY_LARGE = 500_000  # rows, from which a pass or a copy of the sites is worth saving
-_UNEASY = 0.2  # sds; a move this long, so near the mode, shows that some rows need the mixed schedule
 _PARALLEL_PATIENCE = 60  # sweeps
 _FUSED_UP_TO = 32  # dimensions; beyond, LAPACK is quicker than the fused path's own loops
 _KEEP_ROOTS_UP_TO = 256  # dimensions; beyond, a history of covariances would take too much memory
@@ -87,8 +86,7 @@ class Driver:
         self.sweeps: list[Sweep] = []
         self.distance = math.inf  # from the fixed point, in sds, as far as can be told
         self._last_move = 0.0
-        self._next_move = math.inf  # as foretold by the last two
-        self._quick = settings.schedule == "auto" and moments.are_built_in  # until it is turned off for good
+        self._quick = settings.schedule == "auto" and self.schedule == "parallel" and moments.are_built_in
         self._wide: Array | None = None  # which rows are, once the schedule is mixed
 
     @property
@@ -105,7 +103,6 @@ class Driver:
         while not self.finished:
             before, in_turn = self.begin_sweep(), self.schedule == "sequential"
             visit = self._update_in_turn if in_turn else self._update_together
-            self._quick &= not in_turn and max(self._next_move, self.tolerance) > _narrow.ERROR
             skipped = 0 if in_turn else self._update_wide()
             result = self.problem.refit(self.state, visit, in_order=in_turn)
             self.end_sweep(before, result, skipped + int(result.total))
@@ -131,24 +128,34 @@ class Driver:
                 break
 
     def _run_fused(self) -> bool:
-        problem, k = self.problem, len(self.state.mean)
-        plain = (
-            self._near
-            and self.damping.adaptive
-            and self.schedule == "sequential"
-            and not problem.prior.shaped
-        )
-        if not (plain and problem.X.size < _PARALLEL_FROM and k <= _FUSED_UP_TO and len(problem.tasks) == 1):
+        """Whether it has made the start, at least."""
+        problem, k, in_turn = self.problem, len(self.state.mean), self.schedule == "sequential"
+        plain = self._near and self.damping.adaptive and problem.takes_turns and not problem.prior.shaped
+        if not (plain and k <= _FUSED_UP_TO and len(problem.tasks) == 1):
             return False
-        most, block = min(self.max_sweeps, _fused.MOST_SWEEPS), problem.block(problem.tasks[0][0])
-        changes, states = np.empty(most), np.empty((most, k + 1, k))
+        block, record = (
+            problem.block(problem.tasks[0][0]),
+            _fused.Record.empty(self.max_sweeps, k, self.sites),
+        )
         given = block[1:], problem.family.starting_eta(block.y), problem.prior.arrays, self.state.root
-        count, distance = _fused.run(self.routines, *given, self.sites, self.tolerance, changes, states)
+        schedule = (True, None) if in_turn else (None, self._quick)
+        count, distance, skipped = _fused.run(
+            self.routines, *given, self.sites, self.tolerance, record, *schedule
+        )
         self.moments.check()
-        if count:
-            means, roots = states[:count, k], states[:count, :k]
-            self.sweeps = list(map(Sweep, changes.tolist(), repeat(1.0), means, roots))
+        changes, means, roots = (
+            record.changes[:count].tolist(),
+            record.states[:count, k],
+            record.states[:count, :k],
+        )
+        if distance < self.tolerance:
+            self.sweeps = list(map(Sweep, changes[1:], repeat(1.0), means[1:], roots[1:]))
             self.state, self.distance = State(means[-1], roots[-1]), distance
+        elif count:
+            self.state, self._last_move = State(means[0], roots[0]), changes[0]
+            for i in range(1, count):  # only the last can have overshot, or skipped an update
+                result = Refit(State(means[i], roots[i]), record.residuals[i], changes[i], 0.0)
+                self.end_sweep(Before(record.sites, problem.prior), result, skipped * (i == count - 1))
         return bool(count)
 
     def begin_sweep(self) -> Before | None:
@@ -167,7 +174,7 @@ class Driver:
         return before
 
     def _update_wide(self) -> int:
-        if self._wide is None and self._may_switch and self._near and self._last_move > _UNEASY:
+        if self._wide is None and self._may_switch and self._near and self._last_move > UNEASY:
             self._wide = self.problem.marginals(self.state)[1] > WIDE
         if self._wide is None:
             return 0
@@ -205,11 +212,12 @@ class Driver:
         self.moments.check()
         tried = self.damping.value
         change = result.change / tried
-        self._next_move = change**2 / self._last_move if change < self._last_move else change
-        self._last_move = change
         self.distance = distance_left(change, self.damping.last_change, tried)
-        if self._quick and self.tolerance <= _narrow.ERROR and self.distance < _narrow.ERROR:
-            self.distance, self._quick = _narrow.ERROR, False
+        if self._quick:
+            self.distance, self._quick = _narrow.outlook(
+                change, self._last_move, self.distance, self.tolerance
+            )
+        self._last_move = change
         if skipped and self.distance < self.tolerance:  # it stands still only because updates failed
             self.distance = math.nan
         if math.isfinite(change):
@@ -222,7 +230,7 @@ class Driver:
         self.damping.adapt(result.residual / tried, change)
         if self._may_switch and self.schedule == "parallel" and len(self.sweeps) == _PARALLEL_PATIENCE:
             # Rows that separate pull against each other when updated together, but not in turn.
-            self.schedule, self.damping = "sequential", Damping(None, near=True)
+            self.schedule, self.damping, self._quick = "sequential", Damping(None, near=True), False
 
     def _retreated(self, before: Before, kept: float) -> Any:
         self.sites -= before.sites

@@ -78,17 +78,16 @@ def update_in_turn(
     ``running`` is the posterior in Z's basis, its covariance and then its mean, kept up to date by
     rank-one updates.
     """
-    k, skipped = Z.shape[1], 0
+    k, skipped, z = len(Z), 0, np.empty(len(Z))
     cov, shift, direction = running[:k], running[k], np.empty(k)
-    squeeze, previous = (
-        0.0,
-        np.zeros(k),
-    )  # the last update of the covariance, which is made with the next product
+    squeeze, previous = 0.0, np.zeros(k)  # the covariance's last update, which is made with the next product
     for i in range(len(means)):
+        for a in range(k):
+            z[a] = Z[a, i]
         for slot in range(len(y)):
             if counts[slot, i] == 0.0:
                 continue
-            mean, variance, z = means[i], 0.0, Z[i]
+            mean, variance = means[i], 0.0
             _downdate_and_multiply(cov, squeeze, previous, z, direction)
             for a in range(k):
                 mean += z[a] * shift[a]

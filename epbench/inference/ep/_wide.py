@@ -14,6 +14,7 @@ from epbench.inference.core._refit import whiten_rows
 from epbench.inference.ep._sites import update_in_turn
 
 WIDE = 1.0  # a variance of η; likelihoods bend on this scale
+UNEASY = 0.2  # sds; a move this long, so near the mode, shows that some rows need the mixed schedule
 _MOST_TURNS = 4
 _SHARE = 0.2  # of the number of rows; that many updates in turn cost about as much as a parallel sweep
 
@@ -25,13 +26,9 @@ def update_wide(
     rows, k, skipped = np.flatnonzero(wide), len(state.mean), 0
     if not len(rows):
         return 0
-    X, own, running = problem.X[rows], sites[rows], np.eye(k + 1, k)
-    X.flags.writeable = False  # as blocks are
-    Z, means, _ = whiten_rows(X, problem.offset[rows], *state)
-    seen = problem.family.outcomes(
-        problem.y[rows], problem.trials[rows], problem.weights[rows], problem.slots
-    )
+    (columns, offset, y, counts), own, running = problem.cut(rows), sites[rows], np.eye(k + 1, k)
+    Z, means, _ = whiten_rows(columns, offset, *state)
     for _ in range(int(np.clip(_SHARE * len(wide) / len(rows), 1, _MOST_TURNS))):
-        skipped = update_in_turn(routines, Z, means, *seen, own, damping, running)
+        skipped = update_in_turn(routines, Z, means, y, counts, own, damping, running)
     sites[rows] = own
     return skipped

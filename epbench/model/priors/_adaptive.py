@@ -2,15 +2,18 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from epbench._types import Array
+from epbench.compiled._threads import in_threads
 from epbench.families._family import Family
 from epbench.model._checks import frozen, row_chunks
 from epbench.model.priors._factor import PriorFactor
 from epbench.model.priors._law import PriorLaw
+
+_SHORT_ROW = 16  # cells; NumPy is slow along a shorter one, and quicker down the columns
 
 
 class Columns(NamedTuple):
@@ -43,17 +46,20 @@ class Setting:
     @cached_property
     def columns(self) -> Columns:
         """A row counts once for each trial, so that counts and expanded rows get the same prior."""
-        X = self.X
-        total, first, second, origin = 0.0, np.zeros(X.shape[1]), np.zeros(X.shape[1]), None
-        for rows in row_chunks(X):
-            count = self.trials[rows] * self.weights[rows]
-            if origin is None and count.any():
-                origin = X[rows][count.argmax()]  # a real row, so that constant columns cancel exactly
-            if origin is not None:
-                shifted = X[rows] - origin
-                total, first = total + count.sum(), first + count @ shifted
-                second += count @ np.square(shifted, out=shifted)
-        assert origin is not None  # a Model has at least one trial
+        X, chunks = self.X, list(row_chunks(self.X))
+        order: Literal["C", "F"] = "C" if X.shape[1] < _SHORT_ROW else "F"
+        seen = ((rows, self.trials[rows] * self.weights[rows]) for rows in chunks)
+        # A real row, so that constant columns cancel exactly. A Model has at least one trial.
+        origin = next(X[rows][count.argmax()] for rows, count in seen if count.any())
+
+        def sums(rows: slice) -> tuple[float, Array, Array]:
+            count, shifted = (
+                self.trials[rows] * self.weights[rows],
+                np.subtract(X[rows].T, origin[:, None], order=order),
+            )
+            return count.sum(), shifted @ count, np.square(shifted, out=shifted) @ count
+
+        total, first, second = map(sum, zip(*in_threads(sums, chunks), strict=True))
         mean = origin + first / total
         sd = np.sqrt(np.maximum(second - first**2 / total, 0) / max(total - 1, 1))
         constant = sd <= 1e-13 * np.abs(mean)
