@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy.linalg.blas import dtrsm
 
 from epbench._types import Array
 from epbench.compiled._jit import kernel, summing_kernel
@@ -95,3 +96,12 @@ def squared_lengths(matrix: Array, out: Array) -> None:
         for j in range(matrix.shape[1]):
             total += matrix[i, j] * matrix[i, j]
         out[i] = total
+
+
+def solve_triangle(triangle: Array, right: Array, *, lower: bool) -> Array:
+    """triangle⁻¹·right, for a matrix ``right``.
+
+    SciPy's ``solve_triangular`` wakes OpenBLAS's threads however small the matrices are, and then waits
+    milliseconds for them if the cores are busy.
+    """
+    return np.asarray(dtrsm(1.0, triangle, right, lower=lower))

@@ -16,6 +16,7 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 _limits: list[int] = []
+_pools: dict[tuple[int, int], ThreadPoolExecutor] = {}  # by size and process
 _this_thread = threading.local()
 
 
@@ -72,11 +73,18 @@ def _become_worker() -> None:
     _this_thread.is_worker = _this_thread.has_one_blas = True
 
 
-@cache
-def _pool(size: int, process: int) -> ThreadPoolExecutor:
+def _pool(size: int) -> ThreadPoolExecutor:
     """Kept, since starting threads takes longer than a sweep of small data. A forked process needs its
     own."""
-    return ThreadPoolExecutor(size, "epbench", _become_worker)
+    if (key := (size, os.getpid())) not in _pools:
+        _pools.setdefault(key, ThreadPoolExecutor(size, "epbench", _become_worker))
+    return _pools[key]
+
+
+def stop_threads() -> None:
+    """They start again when next needed."""
+    while _pools:
+        _pools.popitem()[1].shutdown()
 
 
 def in_threads(function: Callable[[T], R], items: Sequence[T]) -> Iterator[R]:
@@ -88,4 +96,4 @@ def in_threads(function: Callable[[T], R], items: Sequence[T]) -> Iterator[R]:
         alone = cores() == 1 or getattr(
             _this_thread, "is_worker", False
         )  # a worker must not wait on the others
-        yield from (map if alone else _pool(cores(), os.getpid()).map)(function, items)
+        yield from (map if alone else _pool(cores()).map)(function, items)

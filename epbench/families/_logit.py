@@ -1,18 +1,21 @@
 """The logit link, whose tilted moments are those of the logit-normal distribution."""
 
-from typing import Any
+import math
+from collections.abc import Callable
+from typing import Any, cast
 
 import numpy as np
-from scipy.special import expit
 
 from epbench._types import Array
-from epbench.compiled._jit import kernel
+from epbench.compiled._jit import kernel, summing_kernel
 from epbench.compiled._maths import exp_below_709
 from epbench.families._binomial import Binomial
 from epbench.logitnormal import moment
 from epbench.logitnormal._quadrature import tilted as tilted_by_kronrod
 from epbench.logitnormal._series import tilted as tilted_by_series
 from epbench.logitnormal._special import log_binomial_kernel
+
+_MOST_FACTORS = 1000  # of at most 2 each, whose product cannot overflow
 
 
 @kernel
@@ -42,13 +45,42 @@ def _kronrod(derivatives: int, y: float, mean: float, variance: float, dispersio
     out[1], out[2] = sign * slope, h / max(1.0 - variance * h, 0.0)
 
 
+@summing_kernel
+def _add_over_points(
+    eta: Array, centres: Array, y: Array, counts: Array, dispersion: float, out: Array
+) -> None:
+    """As the general loop, but single trials share one logarithm: of the product of their 1 + e^−|η|."""
+    product, factors = np.ones(eta.shape[1]), 0
+    for slot in range(len(y)):
+        for i in range(eta.shape[0]):
+            outcome, count, centre = y[slot, i], counts[slot, i], centres[i]
+            if count == 1.0:
+                factors += 1
+                for d in range(eta.shape[1]):
+                    x = centre + eta[i, d]
+                    out[d] += (outcome if x < 0.0 else outcome - 1.0) * x
+                    product[d] *= 1.0 + exp_below_709(-abs(x))
+            elif count > 0.0:
+                for d in range(eta.shape[1]):
+                    out[d] += count * log_binomial_kernel(outcome, 1.0 - outcome, centre + eta[i, d])
+            if factors == _MOST_FACTORS or i == eta.shape[0] - 1:
+                factors = 0
+                for d in range(eta.shape[1]):
+                    out[d], product[d] = out[d] - math.log(product[d]), 1.0
+
+
 class Logit(Binomial):
     link, title, scale, ratio = "logit", "logistic regression", "log odds", "odds ratio"
     derivatives = staticmethod(_derivatives)
     closed_form, quadrature = staticmethod(_series), staticmethod(_kronrod)
 
+    @property
+    def add_log_likelihood(self) -> Callable[..., None]:
+        return cast("Callable[..., None]", _add_over_points)
+
     def mean(self, eta: Array) -> Array:
-        return np.asarray(expit(eta))
+        with np.errstate(over="ignore"):  # three times as quick as SciPy's expit, and as accurate
+            return np.asarray(1.0 / (1.0 + np.exp(-eta)))
 
     def predictive_mean(self, centre: Array, sd: Array) -> Array:
         return np.asarray(moment(1, centre, sd))

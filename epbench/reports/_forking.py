@@ -12,7 +12,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any, TypeVar
 
-from epbench.compiled._threads import cores
+from epbench.compiled._threads import cores, stop_threads
 
 T = TypeVar("T")
 _allowed = threading.Event()
@@ -25,9 +25,11 @@ def allow_forking() -> None:
 
 def run_all(jobs: Sequence[Callable[[], T]]) -> list[T]:
     workers = min(cores(), len(jobs))
-    if _allowed.is_set() and sys.platform == "linux" and threading.active_count() == 1 and workers > 1:
+    if _allowed.is_set() and sys.platform == "linux" and workers > 1:
+        stop_threads()
         with suppress(OSError, RuntimeError):  # no processes to be had, or one was killed
-            return _in_children(jobs, workers)
+            if threading.active_count() == 1:
+                return _in_children(jobs, workers)
     return [job() for job in jobs]
 
 

@@ -9,11 +9,11 @@ import math
 from functools import partial
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from epbench._options import between, whole
 from epbench._types import Array
 from epbench.compiled._jit import kernel
+from epbench.compiled._linalg import solve_triangle
 from epbench.compiled._maths import exp_below_709, log1p_on_unit_interval
 from epbench.inference.core._component import doubt_about
 from epbench.inference.core._newton import find_mode
@@ -66,7 +66,7 @@ def fit(model: Model, *, tolerance: float = 1e-6, max_iterations: int = 1000) ->
         start, middle, end = (np.column_stack(s) for s in (state, once, twice))
         first, second = middle - start, end - 2 * middle + start
         speed, bend = (
-            float(np.linalg.norm(solve_triangular(once.root, d, check_finite=False))) for d in (first, second)
+            float(np.linalg.norm(solve_triangle(once.root, d, lower=False))) for d in (first, second)
         )
         stride = max(1.0, speed / max(bend, 1e-300))  # about 1/(1 − the rate of convergence)
         slowest = max(slowest, min(stride, longest))

@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from epbench._types import Array
+from epbench.compiled._threads import in_threads
 from epbench.inference.posterior._kernel_density import kernel_density, kernel_width
 from epbench.inference.posterior._law import Joint, Law, predict_mixture, remembered, runs_of_rows
 from epbench.inference.posterior._marginals import Marginal, batch_edges, sorted_quantiles
@@ -101,8 +102,9 @@ class DrawsLaw(Law):
         (parameters, effects), p, family = self._complete.pooled(), len(model.names), model.likelihood
         covariances = model.hyperparameters.covariances(parameters[:, p:])
         mean, bounds = np.empty(len(rows.X)), np.empty((len(tails), len(rows.X)))
-        for part in runs_of_rows(len(mean), len(parameters)):
-            eta = parameters[:, :p] @ rows.X[part].T + rows.offset[part]
+
+        def fill(part: slice) -> None:
+            eta = (rows.X[part] @ parameters[:, :p].T).T + rows.offset[part]  # each row's draws side by side
             unseen = np.zeros(eta.shape if effects else (1, eta.shape[1]))
             for group, effect, cov in zip(rows.groups, effects, covariances, strict=True):
                 index, Z = group.index[part], group.Z[part]
@@ -115,6 +117,8 @@ class DrawsLaw(Law):
                 equal = np.full(len(eta), 1 / len(eta))
                 found = predict_mixture(family, eta[:, new], np.sqrt(unseen[:, new]), equal, tails)
                 mean[part.start + new], bounds[:, part.start + new] = found
+
+        list(in_threads(fill, runs_of_rows(len(mean), len(parameters))))
         return mean, bounds
 
     def effects(self, factor: int, tails: Array) -> Array:

@@ -16,7 +16,7 @@ from epbench.model._new_rows import NewRows
 EXPORTED_DRAWS = 4000  # as many as Stan and PyMC give by default
 _CHAINS = 4  # into which independent draws are cut
 _CACHED_MARGINALS = 250  # each is up to half a megabyte
-_CELLS = 2_000_000  # parts of a mixture × rows at a time
+_CELLS = 500_000  # parts of a mixture × rows at a time
 
 
 class Joint(NamedTuple):

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from epbench._errors import InputError
 from epbench._types import Array
+from epbench.compiled._linalg import solve_triangle
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,7 @@ class PriorFactor:
     def whiten(self, B: Array) -> Array:
         """L⁻¹·B."""
         if self.dense is not None:
-            return np.asarray(solve_triangular(self.dense, B, lower=True, check_finite=False))
+            return solve_triangle(self.dense, B, lower=True)
         out = B / self.scale[:, None]
         if self.centre is not None:
             out[self.intercept] += self.centre @ B / self.scale[self.intercept]
