@@ -41,9 +41,15 @@ def as_frame(data: Any) -> pd.DataFrame:
 
 def kept_columns(frame: pd.DataFrame, keep: Array, names: Iterable[str]) -> tuple[Columns, pd.Index]:
     """The kept rows of the named columns, normalised, and those rows' positions."""
-    frame = frame[list(dict.fromkeys(names))].reset_index(drop=True)
-    frame = frame if keep.all() else frame[keep]
-    return {str(name): normalised(str(name), column) for name, column in frame.items()}, frame.index
+    rows = pd.RangeIndex(len(frame)) if keep.all() else pd.Index(np.flatnonzero(keep))
+
+    def kept(name: str) -> pd.Series:
+        column = frame[name]
+        if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":  # most are, and this is quick
+            return pd.Series(column.to_numpy()[keep].astype(float, copy=False), rows, name=name, copy=False)
+        return normalised(name, column[keep].set_axis(rows))
+
+    return {name: kept(name) for name in dict.fromkeys(names)}, rows
 
 
 def normalised(name: str, column: pd.Series) -> pd.Series:

@@ -18,7 +18,7 @@ def gaps_by_column(
 
     ``columns`` gives the chosen rows of an expression's columns, as it should see them.
     """
-    missing = {str(name): column.isna().to_numpy() for name, column in frame.items()}
+    missing = {str(name): np.asarray(column.array.isna()) for name, column in frame.items()}
     fillers = [e for e in expressions if any(missing[name].any() for name in e.filled)]
     needed = {name for e in expressions for name in e.aliases.keys() - e.filled}
     gaps = {name: gap & (name in needed) for name, gap in missing.items()}

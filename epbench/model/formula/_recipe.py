@@ -93,7 +93,8 @@ class Recipe:
         }
         terms = Terms(self.parsed.terms, self.parsed.factors)
         arguments |= {"X": terms.matrix(columns, rows), "y": y, "names": terms.names}
-        groups = fit_groups(self.parsed.groups, columns, self._group_labels(keep), rows)
+        stated = self.parsed.groups
+        groups = fit_groups(stated, columns, self._group_labels(keep), rows) if stated else []
         notes += terms.notes
         return arguments, Origin(self, keep, terms, groups, offsets, extra_offset, outcome, tuple(notes))
 

@@ -23,13 +23,13 @@ def select(data: pd.DataFrame, expressions: Sequence[Expression]) -> pd.DataFram
         repeated = frame.columns[frame.columns.duplicated()][0]
         raise InputError(f"The data have two columns named {repeated!r}. Rename one of them.")
     frame.columns, frame.attrs = pd.Index(used), {}
-    for name, column in zip(used, found, strict=True):
-        if frame[name].dtype.kind != "O" or any(_takes_as_text(e, name) for e in expressions):
+    for name, column, dtype in zip(used, found, frame.dtypes, strict=True):
+        if dtype.kind != "O" or any(_takes_as_text(e, name) for e in expressions):
             continue
         if column in Notes.of(data).codes:
             with suppress(ValueError, TypeError, AttributeError):  # the user has changed it since
                 frame[name] = frame[name].str.replace(",", ".").astype(float)
-        elif frame[name].dtype != "category" and (problem := ambiguity(name, frame[name])):
+        elif dtype != "category" and (problem := ambiguity(name, frame[name])):
             raise InputError(f"{problem}.")
     return frame
 

@@ -61,7 +61,7 @@ class Terms:
     """The terms of one fitted formula. The first call of ``matrix`` fixes levels and transforms."""
 
     def __init__(self, terms: Sequence[Term], expressions: Mapping[str, Expression]) -> None:
-        self.expressions = deepcopy(dict(expressions))
+        self.expressions = {text: deepcopy(one) if one.code else one for text, one in expressions.items()}
         self.notes: list[str] = []
         self._terms = [
             Term(
