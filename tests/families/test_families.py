@@ -134,3 +134,16 @@ def test_no_dispersion_is_poisson():
 def test_the_predictive_mean_averages_the_mean(family):
     exact = integrate.quad(lambda z: stats.norm.pdf(z) * family.mean(-0.7 + 1.4 * z), -12, 12)[0]
     assert family.predictive_mean(np.array([-0.7]), np.array([1.4])) == pytest.approx(exact, rel=1e-7)
+
+
+@EVERY
+def test_the_sum_over_points_is_the_sum_of_log_densities(family):
+    rng = np.random.default_rng(0)
+    n = 2500  # at η near 0, a single product of so many logit terms would overflow
+    eta, centres = rng.normal(size=(n, 5)) * [0, 0.01, 1, 3, 30], rng.normal(0, 0.01, n)
+    y = np.array([np.ones(n), np.zeros(n)])
+    counts = rng.choice([0.0, 1.0, 2.5], (2, n), p=[0.1, 0.8, 0.1])
+    out = np.full(5, 7.0)
+    family.add_log_likelihood(eta, centres, y, counts, 0.8, out)
+    terms = counts[..., None] * family.log_density(y[..., None], centres[:, None] + eta, 0.8)
+    np.testing.assert_allclose(out, 7 + terms.sum(axis=(0, 1)), rtol=1e-12)

@@ -1,5 +1,6 @@
 """What a comparison's report says, for each kind of model."""
 
+import subprocess
 import sys
 import warnings
 from dataclasses import replace
@@ -10,6 +11,7 @@ import pytest
 from scipy.stats import norm
 
 import epbench as eb
+from epbench.compiled._threads import cores
 from epbench.metrics._consequences import consequences
 from epbench.output._kinds import document_of
 from epbench.reports import _forking
@@ -139,6 +141,20 @@ def test_very_many_levels_are_thinned_but_keep_their_extremes(monkeypatch):
     kept, every = result.group_effects["g"]["mean"], result.posteriors["ep"].group_effects()["mean"]
     assert (len(kept), kept.min(), kept.max()) == (40, every.min(), every.max())
     assert "40 evenly ranked levels, out of 100" in tables(result)["group-effects"].caption
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="figures are drawn in forked processes only on Linux")
+def test_a_command_still_forks_after_its_fits_have_used_threads():
+    script = """
+import os
+from epbench.compiled._threads import in_threads
+from epbench.reports._forking import allow_forking, run_all
+list(in_threads(abs, range(8)))
+allow_forking()
+print(os.getpid() not in run_all([os.getpid] * 2), list(in_threads(abs, [-1, -2])))
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
+    assert done.stdout == f"{cores() > 1} [1, 2]\n"
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="figures are drawn in forked processes only on Linux")
