@@ -1,6 +1,6 @@
 """Checks on the options of methods."""
 
-from collections.abc import Sequence
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -28,7 +28,7 @@ def between(name: str, value: Any, low: float, high: float, *, closed: bool = Fa
     return float(value)
 
 
-def choice(name: str, value: Any, allowed: Sequence[str]) -> str:
+def choice(name: str, value: Any, allowed: Collection[str]) -> str:
     if not (isinstance(value, str) and value in allowed):
         raise InputError(f"Unknown {name} {value!r}. {suggestion(value, allowed)}")
     return value

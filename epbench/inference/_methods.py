@@ -48,6 +48,9 @@ class Support:
         return self.reason is None
 
 
+_SUPPORTED = Support(None)
+
+
 @dataclass(frozen=True)
 class Length:
     """The option that makes a sampler's run longer, with its default and the least that is of any use."""
@@ -87,7 +90,10 @@ class Method:
         return wanted and not self.left_out_of(model)
 
     def supports(self, model: Model) -> "Support":
-        return Support(next(filter(None, (limit(model) for limit in self.limits)), None))
+        for limit in self.limits:
+            if reason := limit(model):
+                return Support(reason)
+        return _SUPPORTED
 
     def check(self, name: str, model: Model, options: dict[str, Any]) -> float:
         """Refuse a model or an option, or forecast the seconds needed. Any method takes seed and progress."""
@@ -248,7 +254,7 @@ def references() -> list[str]:
 
 
 def method_name(name: object) -> str:
-    return choice("method", name.strip().lower() if isinstance(name, str) else name, list(METHODS))
+    return choice("method", name.strip().lower() if isinstance(name, str) else name, METHODS)
 
 
 def distinct_methods(model: Model) -> list[str]:

@@ -90,11 +90,10 @@ def _log_scale(mu: float, variance: float) -> float:
 @kernel
 def _gaussian(x: float, mu: float, variance: float) -> float:
     """exp(−(x − μ)²/2σ²) on that scale, with the large exponents cancelled by hand."""
-    if mu >= 0.0:
-        return exp_below_709(-0.5 * (x - mu) ** 2 / variance)
-    if mu < -variance:
-        return exp_below_709(-0.5 * (x - mu - variance) ** 2 / variance - x)
-    return exp_below_709(x * (mu - 0.5 * x) / variance)
+    far_left = mu < -variance
+    gap = x - mu - variance if far_left else x - mu
+    exponent = (-0.5 * gap * gap if far_left or mu >= 0.0 else x * (mu - 0.5 * x)) * (1.0 / variance)
+    return exp_below_709(exponent - x if far_left else exponent)
 
 
 @kernel
@@ -140,7 +139,7 @@ def _sums(table: Array, b: int, limit: float, mu: float, variance: float) -> tup
         _gaussian(limit, mu, variance),
     )
     # The tails at a join that a narrow normal is far from are too small to change any digit.
-    least = _NEGLIGIBLE_TAIL * exp_below_709(-max(mu, 0.0))
+    least = _NEGLIGIBLE_TAIL * (1.0 if middle > _NEGLIGIBLE_TAIL else exp_below_709(-max(mu, 0.0)))
     first = second = third = fourth = 0.0
     if middle + min(left, right) > least:
         first, second, third, fourth = _tails(table, b, 0, _TAILS, mu, variance, joins)

@@ -36,7 +36,7 @@ class PriorRows:
         sites[:, 0] = 1.0
         if law.flat:
             sites[list(law.flat)] = 0.0
-        return cls(rows, rows @ law.mean, sites, law.factor.scale, law.shaped)
+        return cls(rows, rows.dot(law.mean), sites, law.factor.scale, law.shaped)
 
     @property
     def arrays(self) -> tuple[Array, Array, Array]:

@@ -19,12 +19,13 @@ from epbench.compiled._threads import in_threads, single_threaded_blas
 from epbench.families._family import Family, slots_for
 from epbench.inference.core._normal import Lift, Normal, State
 from epbench.inference.core._prior_rows import PriorRows
-from epbench.inference.core._refit import add_prior, add_rows, advance, inverse_root, row_totals, whiten_rows
+from epbench.inference.core._refit import add_rows, conclude, log_sites, row_totals, whiten_rows
 from epbench.model._model import Model
 from epbench.model._new_rows import NewRows
 
 _BLOCK_CELLS = 2**16  # a block and its products stay in the processor's cache
 _MANY_BLOCKS = 64  # from which threads wait for the interpreter's lock, and larger blocks are quicker
+_LEAST_BLOCK_ROWS = 512  # fewer make a poor matrix product
 _MOST_BLOCK_ROWS = 2**14  # a pass over fewer is too short to be worth sharing among threads
 _BLOCKS_PER_TASK = 4
 _KEEP_BLOCKS_UP_TO = 2**22  # numbers; beyond, cutting a block afresh costs less than its memory is worth
@@ -129,8 +130,10 @@ class Problem:
     def tasks(self) -> list[list[slice]]:
         """The blocks' rows, in groups that one thread takes at a time."""
         n, k = self.X.shape
+        if n <= _LEAST_BLOCK_ROWS:
+            return [[slice(0, n)]]
         cells = _BLOCK_CELLS * (2 if n * k > _MANY_BLOCKS * _BLOCK_CELLS else 1)
-        step = min(max(512, cells // k), _MOST_BLOCK_ROWS)
+        step = min(max(_LEAST_BLOCK_ROWS, cells // k), _MOST_BLOCK_ROWS)
         step = -(-n // -(-n // step))  # of equal size, so that threads finish together
         blocks = [slice(start, min(start + step, n)) for start in range(0, n, step)]
         size = _BLOCKS_PER_TASK if len(blocks) >= 8 * _BLOCKS_PER_TASK else 1
@@ -187,8 +190,7 @@ class Problem:
         for part, value in parts:
             sums += part
             total += value
-        add_prior(self.prior.arrays, *state, sums)
-        mean, root, residual, change = advance(*state, sums, inverse_root(sums[:-1]))
+        mean, root, residual, change = conclude(self.prior.arrays, state.mean, state.root, sums)
         return Refit(State(mean, root), residual, change, total)
 
     def rebuilt(self, sites: Array, near: Any) -> Any:
@@ -244,7 +246,7 @@ class Problem:
 
     def log_prior(self, state: Any) -> float:
         """Of the prior's sites at the state's mean, less the constant that ``log_volume`` supplies."""
-        return float(self.prior.log_sites(state.mean))
+        return float(log_sites(self.prior.arrays, state.mean))
 
     def log_volume(self, state: Any) -> float:
         """½·log(|S|/|S₀|)."""

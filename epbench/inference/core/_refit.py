@@ -9,6 +9,7 @@ Blocks are held column by column, so that every inner loop runs along the rows, 
 """
 
 import math
+from typing import TypeAlias, cast
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
@@ -16,6 +17,8 @@ from scipy.linalg.lapack import dpotrf, dtrtri
 from epbench._types import Array
 from epbench.compiled._jit import kernel
 from epbench.compiled._linalg import add_weighted_products, factorise, multiply
+
+Prior: TypeAlias = tuple[Array, Array, Array]  # see PriorRows.arrays
 
 _LAPACK_FROM = 48  # dimensions; below, the call costs more than the arithmetic
 
@@ -43,13 +46,24 @@ def add_rows(Z: Array, tau: Array, score: Array, sums: Array) -> None:
 
 
 @kernel
-def add_prior(prior: tuple[Array, Array, Array], mean: Array, root: Array, sums: Array) -> None:
+def add_prior(prior: Prior, mean: Array, root: Array, sums: Array) -> None:
     rows, targets, sites = prior
     tau, score = np.empty(len(rows)), np.empty(len(rows))
     multiply(rows, mean, score)
     for j in range(len(rows)):
         tau[j], score[j] = sites[j, 0], sites[j, 1] - sites[j, 0] * (score[j] - targets[j])
     add_rows(np.dot(root.T, rows.T), tau, score, sums)
+
+
+@kernel
+def log_sites(prior: Prior, mean: Array) -> float:
+    """Of the prior, at one point."""
+    rows, targets, sites = prior
+    u, total = np.empty(len(rows)), 0.0
+    multiply(rows, mean, u)
+    for j in range(len(rows)):
+        total += (u[j] - targets[j]) * (sites[j, 1] - 0.5 * sites[j, 0] * (u[j] - targets[j]))
+    return total
 
 
 @kernel
@@ -78,6 +92,24 @@ def advance(mean: Array, root: Array, sums: Array, correction: Array) -> tuple[A
     for value in residual:
         change = abs(value) if abs(value) > change or math.isnan(value) else change
     return new_mean, np.dot(root, correction), residual, change
+
+
+@kernel
+def conclude_small(prior: Prior, mean: Array, root: Array, sums: Array) -> tuple[Array, Array, Array, float]:
+    """``conclude`` in one call, with no remedy if G is singular to rounding: the root is then not finite."""
+    add_prior(prior, mean, root, sums)
+    correction = np.zeros((len(mean), len(mean)))
+    factorise(sums[:-1].copy(), correction)
+    return advance(mean, root, sums, correction)
+
+
+def conclude(prior: Prior, mean: Array, root: Array, sums: Array) -> tuple[Array, Array, Array, float]:
+    """From the rows' sums: the new mean and root, every change in sds, and the largest."""
+    if len(mean) >= _LAPACK_FROM:
+        add_prior(prior, mean, root, sums)
+    elif math.isfinite((found := conclude_small(prior, mean, root, sums))[1][-1, -1]):
+        return cast("tuple[Array, Array, Array, float]", found)
+    return cast("tuple[Array, Array, Array, float]", advance(mean, root, sums, inverse_root(sums[:-1])))
 
 
 def inverse_root(G: Array, inflation: float = 1e-14) -> Array:

@@ -13,9 +13,8 @@ import numpy as np
 from epbench._types import Array
 from epbench.compiled._calls import Routines
 from epbench.compiled._jit import kernel
-from epbench.compiled._linalg import factorise, multiply
 from epbench.inference.core._newton import expand
-from epbench.inference.core._refit import add_prior, add_rows, advance, row_totals, whiten_rows
+from epbench.inference.core._refit import Prior, add_rows, conclude_small, log_sites, row_totals, whiten_rows
 from epbench.inference.ep._damping import BRISK, FIRST_LEAP, distance_left
 from epbench.inference.ep._narrow import outlook, update_narrow
 from epbench.inference.ep._sites import (
@@ -30,16 +29,6 @@ from epbench.inference.ep._wide import UNEASY
 _MOST_SWEEPS = 24  # brisk ones gain ten digits in that many
 _MOST_NEWTON_STEPS = 12
 _START, _NEWTON, _FIRST_SITES, _SWEEP = range(4)
-
-
-@kernel
-def _log_prior(prior: tuple[Array, Array, Array], mean: Array) -> float:
-    rows, targets, sites = prior
-    u, total = np.empty(len(rows)), 0.0
-    multiply(rows, mean, u)
-    for j in range(len(rows)):
-        total -= 0.5 * sites[j, 0] * (u[j] - targets[j]) ** 2
-    return total
 
 
 class Record(NamedTuple):
@@ -70,7 +59,7 @@ def run(
     routines: Routines,
     rows: tuple[Array, Array, Array, Array],
     points: Array,
-    prior: tuple[Array, Array, Array],
+    prior: Prior,
     root: Array,
     sites: Array,
     tolerance: float,
@@ -91,12 +80,12 @@ def run(
         quick = narrow
     while steps <= _MOST_NEWTON_STEPS:
         Z, means, variances = whiten_rows(columns, offset, mean, root)
-        sums, correction, skipped = np.zeros((k + 1, k)), np.zeros((k, k)), 0
+        sums, skipped = np.zeros((k + 1, k)), 0
         if stage <= _NEWTON:
             at = points if stage == _START else means.reshape(1, len(means))
             tau, score, reached = expand(routines, y, counts, means, at)
             if stage == _NEWTON:
-                reached += _log_prior(prior, mean)
+                reached += log_sites(prior, mean)
                 if not reached >= height:
                     break
                 height, steps = reached, steps + 1
@@ -117,9 +106,7 @@ def run(
                     skipped = update_together(routines, means, variances, y, left, sites, 1.0)
             tau, score = row_totals(means, counts, sites)
         add_rows(Z, tau, score, sums)
-        add_prior(prior, mean, root, sums)
-        factorise(sums[:-1].copy(), correction)
-        mean, root, residual, change = advance(mean, root, sums, correction)
+        mean, root, residual, change = conclude_small(prior, mean, root, sums)
         if stage < _FIRST_SITES:
             stage += stage == _START or change < START_WITHIN
             continue
