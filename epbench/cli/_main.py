@@ -22,7 +22,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     from epbench.reports.document._escape import plain
 
     if arguments is None:  # the process is ours, and collecting among the libraries' objects is slow
-        gc.set_threshold(200_000, 20, 100)
+        gc.set_threshold(1_000_000, 20, 100)
         atexit.register(gc.freeze)
         allow_forking()
     arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]

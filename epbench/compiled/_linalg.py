@@ -9,7 +9,7 @@ from epbench._types import Array
 from epbench.compiled._jit import kernel, summing_kernel
 
 _TILE = 512  # columns of a matrix that stay in the fastest cache
-_BLAS_FROM = 128  # rows of a matrix, from which BLAS repays the weighted copy that it needs
+_SMALL = 10_000  # cells, which NumPy copies sooner than a kernel is called
 
 
 @summing_kernel
@@ -42,9 +42,17 @@ def multiply(matrix: Array, vector: Array, out: Array) -> None:
         out[i] = total
 
 
-@kernel
 def transposed(matrix: Array) -> Array:
-    """A copy, made in a third less time than NumPy's."""
+    """A copy. For a large matrix it takes a third less time than NumPy's."""
+    if matrix.size < _SMALL or not matrix.flags.c_contiguous:
+        return matrix.T.copy()
+    matrix = matrix.view()
+    matrix.flags.writeable = False  # one kind of array, so that the kernel is compiled once
+    return np.asarray(_transposed_by_tiles(matrix))
+
+
+@kernel
+def _transposed_by_tiles(matrix: Array) -> Array:
     out = np.empty((matrix.shape[1], len(matrix)))
     for start in range(0, len(matrix), 64):
         for j in range(len(out)):
@@ -68,23 +76,20 @@ def _add_eight(matrix: Array, weights: Array, a: int, b: int, start: int, out: A
         out[a + m % 4, b + m // 4] += total
 
 
-@kernel
-def add_weighted_products(matrix: Array, weights: Array, out: Array) -> None:
-    """out[a, b] += Σᵢ weights[i]·matrix[a, i]·matrix[b, i]."""
+@summing_kernel
+def add_weighted_products(matrix: Array, weights: Array, vector: Array, out: Array) -> None:
+    """Add matrix·diag(weights)·matrix' to ``out``, and matrix·vector to one more row of it."""
     k, n = matrix.shape
-    if k < _BLAS_FROM:
-        upper = np.zeros((k + 3, k + 1))
-        for start in range(0, n, _TILE):
-            for a in range(0, k, 4):
-                for b in range(a, k, 2):
-                    _add_eight(matrix, weights, a, b, start, upper)
-    else:
-        weighted = np.empty((k, n))
-        for a in range(k):
-            for i in range(n):
-                weighted[a, i] = weights[i] * matrix[a, i]
-        upper = np.dot(weighted, matrix.T)
+    upper = np.zeros((k + 3, k + 1))
+    for start in range(0, n, _TILE):
+        for a in range(0, k, 4):
+            for b in range(a, k, 2):
+                _add_eight(matrix, weights, a, b, start, upper)
     for a in range(k):
+        total = 0.0
+        for i in range(n):
+            total += matrix[a, i] * vector[i]
+        out[k, a] += total
         for b in range(k):
             out[a, b] += upper[min(a, b), max(a, b)]
 

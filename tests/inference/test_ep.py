@@ -169,7 +169,7 @@ def test_fused_parallel_sweeps_change_nothing_whether_or_not_the_driver_takes_ov
 def test_a_small_default_fit_takes_the_fused_path(monkeypatch):
     monkeypatch.delattr(_ep.Driver, "start")
     monkeypatch.delattr(_ep.Driver, "begin_sweep")
-    assert eb.fit(case("lbw")[0]).sweeps == 4
+    assert eb.fit(case("lbw")[0]).sweeps == 3
     assert eb.fit(middling()).converged
 
 

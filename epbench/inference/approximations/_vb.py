@@ -26,7 +26,7 @@ from epbench.model._model import Model
 
 @kernel
 def _bound(means: Array, variances: Array, all_successes: Array, trials: Array) -> tuple[Array, Array, float]:
-    tau, score, values = np.empty_like(means), np.empty_like(means), np.empty_like(means)
+    tau, score, values = np.empty(len(means)), np.empty(len(means)), np.empty(len(means))
     for i in range(len(means)):
         eta, failures, successes = means[i], trials[i] - all_successes[i], all_successes[i]
         xi = math.sqrt(eta * eta + variances[i]) + 1e-150

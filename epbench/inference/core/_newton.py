@@ -23,7 +23,7 @@ def expand(
 
     ``points`` has one row for all slots, or one for each.
     """
-    tau, score, total, work = np.zeros_like(means), np.zeros_like(means), 0.0, np.empty((3, len(means)))
+    tau, score, total, work = np.zeros(len(means)), np.zeros(len(means)), 0.0, np.empty((3, len(means)))
     for slot in range(len(y)):
         at = points[min(slot, len(points) - 1)]
         call_derivatives(routines, y[slot], at, work[0], work[1], work[2])

@@ -148,10 +148,8 @@ class Problem:
 
     def cut(self, rows: slice | Array) -> tuple[Array, Array, Array, Array]:
         """What a block holds, of any rows."""
-        X = np.ascontiguousarray(self.X[rows])
-        X.flags.writeable = False  # one kind of array, so that the kernel is compiled once
         y, counts = self.family.outcomes(self.y[rows], self.trials[rows], self.weights[rows], self.slots)
-        return transposed(X), self.offset[rows].copy(), y, counts
+        return transposed(self.X[rows]), self.offset[rows].copy(), y, counts
 
     def over_blocks(self, work: Callable[[Block], T], *, in_order: bool = False) -> Iterable[T]:
         """The results for each block, from all cores unless ``in_order``."""

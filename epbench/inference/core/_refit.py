@@ -21,6 +21,7 @@ from epbench.compiled._linalg import add_weighted_products, factorise, multiply
 Prior: TypeAlias = tuple[Array, Array, Array]  # see PriorRows.arrays
 
 _LAPACK_FROM = 48  # dimensions; below, the call costs more than the arithmetic
+_BLAS_FROM = 128  # dimensions, from which BLAS repays the weighted copy that it needs
 
 
 @kernel
@@ -35,24 +36,29 @@ def whiten_rows(columns: Array, offset: Array, mean: Array, root: Array) -> tupl
     return Z, means, variances
 
 
-@kernel
 def add_rows(Z: Array, tau: Array, score: Array, sums: Array) -> None:
     """``sums`` holds G, with b as one more row."""
-    gradient = np.empty(len(Z))
-    add_weighted_products(Z, tau, sums)
-    multiply(Z, score, gradient)
-    for j in range(len(Z)):
-        sums[-1, j] += gradient[j]
+    if len(Z) < _BLAS_FROM:
+        add_weighted_products(Z, tau, score, sums)
+    else:
+        sums[:-1] += (Z * tau) @ Z.T
+        sums[-1] += Z @ score
 
 
 @kernel
 def add_prior(prior: Prior, mean: Array, root: Array, sums: Array) -> None:
     rows, targets, sites = prior
-    tau, score = np.empty(len(rows)), np.empty(len(rows))
-    multiply(rows, mean, score)
+    W, u, k = np.dot(rows, root), np.empty(len(rows)), len(mean)
+    weighted = np.empty((len(rows), k + 1))  # the score is the last column, so one product gives G and b
+    multiply(rows, mean, u)
     for j in range(len(rows)):
-        tau[j], score[j] = sites[j, 0], sites[j, 1] - sites[j, 0] * (score[j] - targets[j])
-    add_rows(np.dot(root.T, rows.T), tau, score, sums)
+        for a in range(k):
+            weighted[j, a] = sites[j, 0] * W[j, a]
+        weighted[j, k] = sites[j, 1] - sites[j, 0] * (u[j] - targets[j])
+    product = np.dot(weighted.T, W)
+    for a in range(k + 1):
+        for b in range(k):
+            sums[a, b] += product[a, b]
 
 
 @kernel
@@ -69,7 +75,7 @@ def log_sites(prior: Prior, mean: Array) -> float:
 @kernel
 def row_totals(means: Array, counts: Array, sites: Array) -> tuple[Array, Array]:
     """The precision of each row's sites together, and their gradient at the mean of η."""
-    tau, score = np.zeros_like(means), np.zeros_like(means)
+    tau, score = np.zeros(len(means)), np.zeros(len(means))
     for slot in range(len(counts)):
         for i in range(len(means)):
             tau[i] += counts[slot, i] * sites[i, slot, 0]

@@ -25,6 +25,7 @@ from epbench.inference.ep._moments import Moments
 from epbench.inference.ep._sites import (
     NEAR_ENOUGH,
     START_WITHIN,
+    WORTH_REPEATING,
     start_sites,
     update_in_turn,
     update_together,
@@ -123,9 +124,11 @@ class Driver:
         for tolerance in (*hopeful, START_WITHIN, 1e-8):
             mode = find_mode(self.problem, tolerance, start=mode)[0]
             result = self.problem.refit(mode, self._start_sites)
-            self.state, self._last_move = result.state, result.change
             if result.change < NEAR_ENOUGH:
                 break
+        if self.schedule == "sequential" and result.change < WORTH_REPEATING:
+            result = self.problem.refit(result.state, self._start_sites)
+        self.state, self._last_move = result.state, result.change
 
     def _run_fused(self) -> bool:
         """Whether it has made the start, at least."""

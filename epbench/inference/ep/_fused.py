@@ -13,13 +13,15 @@ import numpy as np
 from epbench._types import Array
 from epbench.compiled._calls import Routines
 from epbench.compiled._jit import kernel
+from epbench.compiled._linalg import add_weighted_products
 from epbench.inference.core._newton import expand
-from epbench.inference.core._refit import Prior, add_rows, conclude_small, log_sites, row_totals, whiten_rows
+from epbench.inference.core._refit import Prior, conclude_small, log_sites, row_totals, whiten_rows
 from epbench.inference.ep._damping import BRISK, FIRST_LEAP, distance_left
 from epbench.inference.ep._narrow import outlook, update_narrow
 from epbench.inference.ep._sites import (
     NEAR_ENOUGH,
     START_WITHIN,
+    WORTH_REPEATING,
     start_sites,
     update_in_turn,
     update_together,
@@ -28,7 +30,7 @@ from epbench.inference.ep._wide import UNEASY
 
 _MOST_SWEEPS = 24  # brisk ones gain ten digits in that many
 _MOST_NEWTON_STEPS = 12
-_START, _NEWTON, _FIRST_SITES, _SWEEP = range(4)
+_START, _NEWTON, _FIRST_SITES, _SECOND_SITES, _SWEEP = range(5)
 
 
 class Record(NamedTuple):
@@ -90,7 +92,7 @@ def run(
                     break
                 height, steps = reached, steps + 1
         else:
-            if stage == _FIRST_SITES:
+            if stage < _SWEEP:
                 start_sites(routines, y, means, variances, sites)
             else:
                 _copy(sites.ravel(), record.sites.ravel())
@@ -105,12 +107,15 @@ def run(
                     )
                     skipped = update_together(routines, means, variances, y, left, sites, 1.0)
             tau, score = row_totals(means, counts, sites)
-        add_rows(Z, tau, score, sums)
+        add_weighted_products(Z, tau, score, sums)
         mean, root, residual, change = conclude_small(prior, mean, root, sums)
         if stage < _FIRST_SITES:
             stage += stage == _START or change < START_WITHIN
             continue
-        if not change < (NEAR_ENOUGH if stage == _FIRST_SITES else math.inf):
+        if stage == _FIRST_SITES and in_turn is not None and change < WORTH_REPEATING:
+            stage = _SECOND_SITES
+            continue
+        if not change < (NEAR_ENOUGH if stage < _SWEEP else math.inf):
             break
         record.changes[count] = change
         _copy(root.ravel(), record.states[count].ravel())

@@ -15,6 +15,8 @@ from epbench.inference.core._newton import expansion_sites
 
 START_WITHIN = 0.5  # sds; a Newton step this small is close enough to the mode to start from
 NEAR_ENOUGH = 2.0  # sds; if the first sites move the Laplace fit further, its mode had not been reached
+# sds; if they move it less than this, making them again saves a sequential sweep at a quarter of its cost
+WORTH_REPEATING = 0.15
 # Where one site is all that is known of its η, the cavity is flat, and rounding may take it past that.
 _FLATTEST, _ROUNDING = 1e-13, 1e-8
 
