@@ -60,7 +60,9 @@ def kept(new, old):
     return {name: kept(new[name], part) for name, part in old.items()} if isinstance(old, dict) else new
 
 
-@pytest.mark.parametrize("path", SAVED, ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "path", [pytest.param(p, id=p.name, marks=[pytest.mark.slow] * p.name.startswith("paper")) for p in SAVED]
+)
 def test_results_saved_by_every_released_format_open_whole(path, tmp_path):
     (tmp_path / "results.json").write_bytes(gzip.decompress(path.read_bytes()))
     old = json.loads((tmp_path / "results.json").read_text())

@@ -164,6 +164,7 @@ def test_a_dask_worker_killed_midway_changes_nothing(plan, local, cluster):
     assert len(client.nthreads()) == 1
 
 
+@pytest.mark.slow
 def test_a_lost_scheduler_is_a_clear_error_and_the_saved_jobs_resume_locally(plan, local, cluster, tmp_path):
     client, gate, scheduler = cluster
     for old in gate.parent.glob("waiting-*"):
@@ -194,9 +195,8 @@ def test_no_scheduler_at_the_address(command, monkeypatch):
     assert "Leave one out" in command("study", "--scheduler", "tcp://127.0.0.1:1", "--workers", 2)[2]
 
 
-@pytest.mark.parametrize(
-    "how", [pytest.param(signal.SIGKILL, marks=pytest.mark.slow), signal.SIGINT], ids=["SIGKILL", "Ctrl-C"]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT], ids=["SIGKILL", "Ctrl-C"])
 def test_a_killed_study_resumes_without_repeating_finished_work(plan, local, tmp_path, how):
     gate, jobs = tmp_path / "gate", tmp_path / "out/jobs"
     gate.touch()
