@@ -44,7 +44,7 @@ def patients(n: int) -> pd.DataFrame:
 
 def _against_pandas(label: str, path: Path, small: Path, **told: Any) -> Iterator[Row]:
     """pandas is ``told`` the dialect, which read_table has to find."""
-    ours, theirs = medians(5, partial(eb.read_table, path), partial(pd.read_csv, path, **told))
+    ours, theirs = medians(21, partial(eb.read_table, path), partial(pd.read_csv, path, **told))
     yield Row(label, ours, "pandas.read_csv", theirs, 2)
     peak = subprocess.run([sys.executable, "-c", _PEAK_MEMORY, small, path], capture_output=True, check=True)
     work = f"{label}, peak memory beyond the libraries"
