@@ -205,8 +205,13 @@ class Problem:
 
     def marginals(self, state: Any) -> tuple[Array, Array]:
         """The means and variances of every η."""
-        means, variances = zip(*self.over_blocks(lambda block: self.whiten(block, state)[1:]), strict=True)
-        return np.concatenate(means), np.concatenate(variances)
+        means, variances = np.empty(len(self.y)), np.empty(len(self.y))
+
+        def fill(block: Block) -> None:
+            _, means[block.rows], variances[block.rows] = self.whiten(block, state)
+
+        list(self.over_blocks(fill))
+        return means, variances
 
     def own(self, mean: Array, root: Array) -> State:
         """The coordinates that the prior's rows act on."""
