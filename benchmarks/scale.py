@@ -79,7 +79,7 @@ def _real() -> Iterator[Row]:
         X, y = np.array(model.X), np.array(model.y)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # statsmodels overflows on separated data
-            ours, peer = medians(9, partial(_fit, X, y), partial(_statsmodels, X, y))
+            ours, peer = medians(25, partial(_fit, X, y), partial(_statsmodels, X, y))
         yield Row(f"EP-LN, {title(name)} ({len(X):,} × {X.shape[1]})", ours, "statsmodels Logit.fit", peer, 1)
 
 
