@@ -38,7 +38,7 @@ def limited_to(threads: int) -> Iterator[None]:
     """Hold the whole process to so many threads: ours, and those of BLAS and OpenMP."""
     from threadpoolctl import threadpool_limits
 
-    _controller()
+    _blas_libraries()
     _limits.append(threads)
     try:
         with threadpool_limits(threads):
@@ -48,25 +48,29 @@ def limited_to(threads: int) -> Iterator[None]:
 
 
 @cache
-def _controller() -> Any:
+def _blas_libraries() -> list[Any]:
     import scipy.linalg  # noqa: F401  (its own copy of BLAS must be loaded to be found)
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController()
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
 
 @contextmanager
 def single_threaded_blas() -> Iterator[None]:
-    """Switching costs as much as a pass over a thousand rows, so only the outermost call does it."""
+    """Only the outermost call switches. threadpoolctl's own context costs as much as a thousand rows do."""
     if getattr(_this_thread, "has_one_blas", False):
         yield
         return
-    with _controller().limit(limits=1, user_api="blas"):
-        _this_thread.has_one_blas = True
-        try:
-            yield
-        finally:
-            _this_thread.has_one_blas = False
+    before = [(library, library.num_threads) for library in _blas_libraries()]
+    _this_thread.has_one_blas = True
+    try:
+        for library, _ in before:
+            library.set_num_threads(1)
+        yield
+    finally:
+        _this_thread.has_one_blas = False
+        for library, threads in before:
+            library.set_num_threads(threads)
 
 
 def _become_worker() -> None:
