@@ -50,11 +50,15 @@ def _theirs(model: eb.Model, chains: int, draws: int) -> float:
     return _rate(np.dstack([trace["beta"].to_numpy(), *others]), seconds)
 
 
+def _per_second(rate: float) -> str:
+    return f"{rate:,.0f}/s" if rate >= 10 else f"{rate:.2g}/s"
+
+
 def race(name: str) -> Row:
     model, target = (real_model(name), 3) if name in PLAIN else (reference_case(name)[0], 1)
     size, work = SHORTER.get(name, (CHAINS, DRAWS)), f"NUTS, {title(name)}, smallest ESS a second"
     ours, theirs = _ours(model, *size), _theirs(model, *size)
-    return Row(work, ours, "PyMC with nutpie", theirs, target, True, "{:,.0f}/s".format)
+    return Row(work, ours, "PyMC with nutpie", theirs, target, True, _per_second)
 
 
 def run() -> Iterator[Row]:

@@ -121,11 +121,11 @@ def _is_data(row: list[str], below: list[list[str]]) -> bool:
         if column and cell.lower() not in MISSING_AMONG_NUMBERS
     ]
     over_numbers = [cell for cell, column in pairs if _is_numeric(column)]
+    if not all(map(is_number, over_numbers)):
+        return False
     alike = [_shape(cell) in map(_shape, column) for cell, column in pairs if not _is_numeric(column)]
     if not over_numbers:
         return 2 * sum(alike) > len(alike)
-    if not all(map(is_number, over_numbers)):
-        return False
     # A wide table has years, or the numbers of its items, as names.
     years = all(re.fullmatch(r"(19|20)\d\d", cell) for cell in over_numbers)
     items = len(over_numbers) > 2 and over_numbers == [str(j + 1) for j in range(len(over_numbers))]
