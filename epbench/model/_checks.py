@@ -12,7 +12,7 @@ from epbench._limits import LARGEST_VALUE
 from epbench._types import Array
 
 _COPY_BELOW = 64 * 2**20  # bytes
-_CHUNK = 2**17  # cells
+_CHUNK = 2**18  # cells; with fewer, threads wait for the interpreter's lock
 _ROUNDING = 2e-7  # a count's relative error: proportion × trials in single precision stays inside it
 _MOST_ROUNDING = 1e-2  # and its absolute error, so that a large count and a half is not taken for whole
 

@@ -12,8 +12,6 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any, TypeVar
 
-from epbench.compiled._threads import cores, stop_threads
-
 T = TypeVar("T")
 _allowed = threading.Event()
 _inherited: list[Callable[[], Any]] = []  # the jobs, in a child
@@ -24,6 +22,8 @@ def allow_forking() -> None:
 
 
 def run_all(jobs: Sequence[Callable[[], T]]) -> list[T]:
+    from epbench.compiled._threads import cores, stop_threads  # late, so that --help does not wait for it
+
     workers = min(cores(), len(jobs))
     if _allowed.is_set() and sys.platform == "linux" and workers > 1:
         stop_threads()
