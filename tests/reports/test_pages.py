@@ -83,6 +83,7 @@ def test_separation_is_noted_and_the_report_goes_on():
     assert "the prior decides" in text
 
 
+@pytest.mark.slow
 def test_a_hundred_coefficients_stay_readable(tmp_path):
     rng = np.random.default_rng(0)
     model = eb.Model(rng.normal(size=(150, 100)), rng.random(150) < 0.5, eb.NormalPrior(sd=0.2))

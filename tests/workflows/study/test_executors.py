@@ -149,6 +149,7 @@ def test_workers_with_another_epbench_are_refused(cluster, monkeypatch):
         eb.study(UNTIMED | {"data": ["lbw"]}, scheduler=cluster[0])
 
 
+@pytest.mark.slow
 def test_a_dask_worker_killed_midway_changes_nothing(plan, local, cluster):
     (client, gate, _), killed_at = cluster, []
 
@@ -221,6 +222,7 @@ def test_a_killed_study_resumes_without_repeating_finished_work(plan, local, tmp
     assert before == {path: (path.stat().st_mtime_ns, path.read_bytes()) for path in before}
 
 
+@pytest.mark.slow
 def test_a_job_that_kills_its_worker_does_not_stop_the_rest(tmp_path):
     def crashes(model):
         once = Path(tmp_path, "once")
